@@ -1,0 +1,89 @@
+"""A result on the terminal. Users' text is never read as markup."""
+
+import sys
+from numbers import Real
+from typing import Any
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from gridsync.io.writers import plain, printable, to_json, with_index
+from gridsync.studies.result import Result, number, percent
+
+_ROWS = 12
+_TONES = {"good": "bold green", "bad": "bold red", "neutral": "bold"}
+
+
+def _console(*, stderr: bool = False) -> Console:
+    stream = sys.stderr if stderr else sys.stdout
+    if hasattr(stream, "reconfigure"):
+        stream.reconfigure(errors="backslashreplace")
+    return Console(
+        file=stream, highlight=False, markup=False, emoji=False, width=None if stream.isatty() else 100
+    )
+
+
+def complain(kind: str, message: str) -> None:
+    """One line on standard error."""
+    style = "yellow" if kind == "Warning" else "bold red"
+    _console(stderr=True).print(Text.assemble((f"{kind}: ", style), printable(message)), soft_wrap=True)
+
+
+def _cell(column: str, value: Any) -> Text:
+    value = plain(value)
+    if isinstance(value, bool):
+        return Text("yes" if value else "no")
+    if isinstance(value, float):
+        return Text(percent(value) if "margin" in column else number(value, 7 if column == "r_uni" else 5))
+    if isinstance(value, list):
+        return Text(printable(" ".join(map(str, value))))
+    return Text("-" if value is None else printable(value))
+
+
+def print_table(rows: pd.DataFrame) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 0, 0, 1))
+    for column in rows.columns:
+        numeric = all(isinstance(value, Real) and not isinstance(value, bool) for value in rows[column])
+        table.add_column(
+            Text(column), justify="right" if numeric else "left", overflow="fold", no_wrap=numeric
+        )
+    for row in rows.itertuples(index=False, name=None):
+        table.add_row(*map(_cell, rows.columns, row))
+    _console().print(table)
+
+
+def show(result: Result, *, as_json: bool) -> None:
+    """The summary or the JSON object on standard output, and the warnings on standard error."""
+    if as_json:
+        print(to_json(result.to_dict()))
+    else:
+        _show_summary(result)
+    for warning in result.warnings:
+        complain("Warning", warning)
+
+
+def _show_summary(result: Result) -> None:
+    console, summary = _console(), result._summary()
+    console.print(Text(printable(summary.verdict), _TONES[summary.tone]))
+    if summary.facts:
+        facts = Table.grid(padding=(0, 2))
+        facts.add_column(no_wrap=True)
+        facts.add_column(overflow="fold")
+        for label, text in summary.facts:
+            facts.add_row(Text(printable(label)), Text(printable(text)))
+        console.print()
+        console.print(facts)
+    if summary.columns and len(result.table):
+        console.print()
+        print_table(with_index(result.table.head(_ROWS))[list(summary.columns)])
+        if len(result.table) > _ROWS:
+            console.print(
+                Text(f"The first {_ROWS} of {len(result.table):,} rows; --out FILE writes all.", "dim")
+            )
+    if summary.notes:
+        console.print()
+    for note in summary.notes:
+        console.print(Text(printable(note), "dim"))

@@ -1,0 +1,1 @@
+"""Kuramoto and swing dynamics: functions from arrays to frozen results."""

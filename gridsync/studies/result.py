@@ -1,0 +1,115 @@
+"""What every analysis returns. The terminal, the report and the notebook all show a result's Summary."""
+
+import html
+import math
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import pandas as pd
+
+from gridsync.grid import Grid
+from gridsync.io import writers
+
+MARGIN_CAVEAT = (
+    "The margin is an angle limit at fixed voltages. It does not cover voltage collapse or thermal "
+    "ratings, which usually come first."
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """A result in words. Every string is plain text."""
+
+    title: str  # "Outages of case118"
+    verdict: str  # the answer, in a sentence or two
+    tone: Literal["good", "bad", "neutral"] = "neutral"
+    facts: tuple[tuple[str, str], ...] = ()  # the few figures that matter, each with its label
+    columns: tuple[str, ...] = ()  # of the table, for a screen of 100 characters; none hides it
+    notes: tuple[str, ...] = ()  # assumptions, and what the result does not cover
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result:
+    """The outcome of an analysis: its `table`, its `warnings` and the `grid` that it is about."""
+
+    grid: Grid
+    table: pd.DataFrame
+    warnings: tuple[str, ...]  # the grid's own come first
+
+    def _summary(self) -> Summary:
+        raise NotImplementedError
+
+    def _fields(self) -> dict[str, Any]:
+        """The JSON fields beside `grid`, `power_flow`, `rows` and `warnings`."""
+        return {}
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """The tables of a workbook or a report, by short names, the main one first."""
+        return {"rows": self.table}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        about = {"grid": self.grid.name, "power_flow": self.grid.power_flow}
+        fields: dict[str, Any] = writers.plain(
+            about | self._fields() | {"rows": self.table, "warnings": self.warnings}
+        )
+        return fields
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write the table as .csv, all tables and the summary as .xlsx, or `to_dict()` as .json."""
+        target = writers.check_target(path, writers.TABLE_SUFFIXES)
+        if target.suffix.lower() == ".json":
+            writers.write_text(target, writers.to_json(self.to_dict()) + "\n")
+        elif target.suffix.lower() == ".csv":
+            writers.write_csv(target, self.table)
+        else:
+            summary = pd.DataFrame(self._lines(), columns=["item", "value"])
+            writers.write_workbook(target, self._tables() | {"summary": summary})
+
+    def _lines(self) -> list[tuple[str, str]]:
+        summary = self._summary()
+        return [
+            (summary.title, summary.verdict),
+            *summary.facts,
+            *(("Note", note) for note in summary.notes),
+            *(("Warning", warning) for warning in self.warnings),
+        ]
+
+    def __repr__(self) -> str:
+        return "\n".join(writers.printable(f"{label}: {text}") for label, text in self._lines())
+
+    def _repr_html_(self) -> str:
+        cell = 'style="text-align:left"'
+        lines = "".join(
+            f"<tr><th {cell}>{html.escape(label)}</th><td {cell}>{html.escape(text)}</td></tr>"
+            for label, text in self._lines()
+        )
+        columns = list(self._summary().columns)
+        rows = writers.with_index(self.table)[columns].to_html(max_rows=12, index=False) if columns else ""
+        # These classes stop a notebook from reading "$" in a name as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore"><table>{lines}</table>{rows}</div>'
+
+
+def number(value: float, digits: int = 4) -> str:
+    """A number for a reader, or a dash where there is none."""
+    if not math.isfinite(value):
+        return "-"
+    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value:.{digits}g}"
+
+
+def percent(share: float) -> str:
+    return f"{share:.1%}" if math.isfinite(share) else "-"
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    """Such as "1 bus" or "1,354 buses"."""
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def listed(names: Iterable[object], most: int = 6) -> str:
+    """The first few names, and how many more there are."""
+    items = [str(name) for name in names]
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + more

@@ -1,0 +1,56 @@
+"""Grids and a command runner that many tests share."""
+
+import copy
+import functools
+import json
+import warnings
+from pathlib import Path
+
+import networkx as nx
+from typer.testing import CliRunner
+
+import gridsync as gs
+from gridsync.cli import app
+
+ROOT = Path(__file__).parent.parent
+GRIDS = ROOT / "grids"
+
+
+@functools.cache
+def _net(name):
+    import pandapower.networks
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return getattr(pandapower.networks, name)()
+
+
+def net(name):
+    """A fresh copy of a network from pandapower.networks."""
+    return copy.deepcopy(_net(name))
+
+
+@functools.cache
+def case(name, power_flow="dc"):
+    return gs.load(name, power_flow=power_flow)
+
+
+def graph(p, edges, **node_attributes):
+    """A plain graph on the nodes 0, 1, ..., from edges (from, to) or (from, to, coupling)."""
+    network = nx.MultiGraph()
+    for node, value in enumerate(p):
+        network.add_node(node, p=value, **{key: values[node] for key, values in node_attributes.items()})
+    for tail, head, *coupling in edges:
+        network.add_edge(tail, head, coupling=coupling[0] if coupling else 1.0)
+    return gs.from_networkx(network)
+
+
+def cli(*arguments):
+    """Run a command in this process. The result has exit_code, stdout and stderr."""
+    return CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False)
+
+
+def cli_json(*arguments):
+    done = cli(*arguments, "--json")
+    assert done.exit_code == 0, done.stderr
+    return json.loads(done.stdout)

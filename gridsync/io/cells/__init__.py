@@ -1,0 +1,1 @@
+"""The cells under a users' table: from delimited text, from a workbook or from a DataFrame."""

@@ -1,0 +1,35 @@
+"""The stated limits on inputs and on work. Each lies well above real use."""
+
+from dataclasses import dataclass
+
+from gridsync.errors import InputError
+
+
+@dataclass(frozen=True)
+class Limit:
+    name: str
+    most: int
+    unit: str
+    remedy: str
+
+
+FILE_SIZE = Limit("file size", 2_000_000_000, "bytes", "Split the file.")
+UNPACKED_SIZE = Limit("unpacked size", 2_000_000_000, "bytes", "Split the file, or save a table as CSV.")
+SETTINGS_SIZE = Limit("the size of a TOML file", 20_000_000, "bytes", "Split the file.")
+NESTING = Limit("nesting", 64, "levels", "Check that this is the right file.")
+NODES = Limit("nodes", 2_000_000, "nodes", "Analyse a part of the grid.")
+ROWS = Limit("rows", 5_000_000, "rows", "Split the table.")
+COLUMNS = Limit("columns", 500_000, "columns", "Leave out the columns that do not change.")
+CELLS = Limit("cells", 250_000_000, "cells", "Split the table.")
+SAMPLES = Limit("samples", 10_000_000, "samples", "Ask for fewer.")
+STEPS = Limit("steps", 100_000_000, "steps", "Ask for a shorter run or for longer steps.")
+
+
+def check_limit(limit: Limit, count: float, place: object) -> None:
+    """Refuse a `count` past `limit`. `place` is the file or option that it comes from."""
+    if not count <= limit.most:
+        found = f"{int(count):,}" if count < 1e18 else "more than 1e18"
+        raise InputError(
+            f"{place}: {found} {limit.unit} are past the limit on {limit.name}, which is "
+            f"{limit.most:,}. {limit.remedy}"
+        )

@@ -1,0 +1,1 @@
+"""The tables of a pandapower net, checked and put in per unit."""

@@ -1,0 +1,96 @@
+"""Inner loops: written as plain Python, compiled by numba when first needed, and cached on disk.
+
+`@kernel` marks a function that compiled code may call, and leaves it an ordinary function.
+`compiled(function)` is its machine code, and `quickest(function, size)` picks between the two.
+"""
+
+import functools
+import hashlib
+import inspect
+import time
+from collections.abc import Callable
+from pathlib import Path
+from types import FunctionType
+from typing import Any, TypeVar, cast, overload
+
+import numpy as np
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_SMALL = 500  # edges
+_options: dict[Any, dict[str, Any]] = {}
+_registered: set[Any] = set()
+# Seconds that the interpreter may still spend on kernels: about what loading the machine code costs.
+_allowance = 0.4
+
+
+@overload
+def kernel(function: Function, /) -> Function: ...
+@overload
+def kernel(*, allocates: bool = True, **options: Any) -> Callable[[Function], Function]: ...
+def kernel(function: Any = None, /, *, allocates: bool = True, **options: Any) -> Any:
+    """Mark a kernel. One that `allocates` no array is spared reference counting; `options` are numba's."""
+
+    def mark(function: Function) -> Function:
+        _options[function] = {"error_model": "numpy", "_nrt": allocates, **options}
+        return function
+
+    return mark if function is None else mark(function)
+
+
+def _called_by(function: Any, found: set[Any]) -> set[Any]:
+    found.add(function)
+    for name in function.__code__.co_names:
+        callee = function.__globals__.get(name)
+        if isinstance(callee, FunctionType) and callee in _options and callee not in found:
+            _called_by(callee, found)
+    return found
+
+
+@functools.cache
+def _compile(function: Any) -> Any:
+    import numba
+    from numba.extending import register_jitable
+
+    kernels = _called_by(function, set())
+    for callee in kernels - _registered:
+        register_jitable(**_options[callee])(callee)
+        _registered.add(callee)
+    # numba's cache watches only the entry's own file. A digest of every file that the entry reaches
+    # goes into its name, so that changed code is never answered by old machine code.
+    sources = sorted({inspect.getfile(callee) for callee in kernels})
+    digest = hashlib.sha256(b"".join(Path(source).read_bytes() for source in sources)).hexdigest()[:12]
+    entry = FunctionType(function.__code__, function.__globals__, function.__name__, function.__defaults__)
+    entry.__qualname__ = f"{function.__qualname__}_{digest}"
+    options = _options[function] | {"_nrt": True, "nogil": True}
+    try:
+        return numba.njit(cache=True, **options)(entry)
+    except RuntimeError:  # there is no folder that the cache could be written to
+        return numba.njit(**options)(entry)
+
+
+def compiled(function: Function) -> Function:
+    """The kernel as machine code. Read-only and writable arrays compile separately, so pass writable ones."""
+    global _allowance
+    _allowance = 0.0
+    return cast(Function, _compile(function))
+
+
+def quickest(function: Function, size: int) -> Function:
+    """The kernel in the form that answers soonest for a grid of `size` edges.
+
+    The interpreter finishes one small grid before numba has started, let alone compiled. Both forms do
+    the same arithmetic, provided that the kernels do not use `fastmath`.
+    """
+    if size > _SMALL or _allowance <= 0:
+        return compiled(function)
+
+    def interpreted(*arguments: Any) -> Any:
+        global _allowance
+        start = time.process_time()
+        with np.errstate(all="ignore"):
+            result = function(*arguments)
+        _allowance -= time.process_time() - start
+        return result
+
+    return cast(Function, interpreted)

@@ -1,0 +1,73 @@
+"""LDLᵀ of a grounded Laplacian on a fixed pattern, by star-mesh elimination.
+
+The matrix is given as conductances: `value` holds one between two nodes for each entry of the
+pattern, and then one to ground for each node. A pivot is the sum of what still meets its node, so
+with positive conductances nothing is subtracted, however far apart their sizes are. There is no
+pivoting; callers check the residual. The number of negative pivots is that of negative eigenvalues.
+
+Both steps work on the positions `first` to `last`, which must be whole groups of the plan.
+"""
+
+from gridsync.compiled import kernel
+from gridsync.grid import Floats
+from gridsync.steady.ordering import Pattern
+
+SINGULAR = -1
+
+
+@kernel(allocates=False)
+def slot(pattern: Pattern, a: int, b: int) -> int:
+    """Where in `value` the conductance between two positions goes. A position past the last is ground."""
+    low, high = min(a, b), max(a, b)
+    if high >= len(pattern.column_start) - 1:
+        return len(pattern.row) + low
+    entry = int(pattern.column_start[low])
+    while pattern.row[entry] != high:
+        entry += 1
+    return entry
+
+
+@kernel(allocates=False)
+def factor(pattern: Pattern, value: Floats, pivot: Floats, scratch: Floats, first: int, last: int) -> int:
+    """Overwrite `value` with the multipliers. Returns the number of negative pivots, or SINGULAR."""
+    column_start, row, column, row_start, row_entry = pattern
+    ground = value[len(row) :]
+    negative = 0
+    for node in range(first, last):
+        begin, end = column_start[node], column_start[node + 1]
+        for entry in range(begin, end):
+            scratch[row[entry]] = value[entry]
+        total = ground[node]
+        for at in range(row_start[node], row_start[node + 1]):
+            link = row_entry[at]
+            gone = column[link]
+            total += value[link] * ground[gone]
+            conductance = value[link] * pivot[gone]
+            for entry in range(link + 1, column_start[gone + 1]):
+                scratch[row[entry]] += conductance * value[entry]
+        ground[node] = total
+        for entry in range(begin, end):
+            total += scratch[row[entry]]
+        if not abs(total) > 0.0:
+            return SINGULAR
+        if total < 0.0:
+            negative += 1
+        pivot[node] = total
+        inverse = 1.0 / total
+        for entry in range(begin, end):
+            value[entry] = scratch[row[entry]] * inverse
+    return negative
+
+
+@kernel(allocates=False)
+def solve(pattern: Pattern, value: Floats, pivot: Floats, x: Floats, first: int, last: int) -> None:
+    """Overwrite the right-hand side `x` with the solution."""
+    begin, end = pattern.column_start[first], pattern.column_start[last]
+    row, column, multiplier = pattern.row[begin:end], pattern.column[begin:end], value[begin:end]
+    for entry in range(len(row)):
+        x[row[entry]] += multiplier[entry] * x[column[entry]]
+    part, pivots = x[first:last], pivot[first:last]
+    for node in range(len(part)):
+        part[node] /= pivots[node]
+    for entry in range(len(row) - 1, -1, -1):
+        x[column[entry]] += multiplier[entry] * x[row[entry]]

@@ -21,6 +21,7 @@ NODES = Limit("nodes", 2_000_000, "nodes", "Analyse a part of the grid.")
 ROWS = Limit("rows", 5_000_000, "rows", "Split the table.")
 COLUMNS = Limit("columns", 500_000, "columns", "Leave out the columns that do not change.")
 CELLS = Limit("cells", 250_000_000, "cells", "Split the table.")
+CONVERSIONS = Limit("unit conversions in a MATPOWER case", 100, "statements", "Write it out with savecase.")
 SAMPLES = Limit("samples", 10_000_000, "samples", "Ask for fewer.")
 STEPS = Limit("steps", 100_000_000, "steps", "Ask for a shorter run or for longer steps.")
 

@@ -1,0 +1,106 @@
+"""The house style of every figure. Nothing here touches pyplot or matplotlib's global settings."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+
+from gridsync.io.writers import printable
+
+# Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
+BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
+PURPLE, SKY = "#CC79A7", "#56B4E9"
+INK, GREY, FAINT = "#1F2933", "#7B8794", "#E4E7EB"
+PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK)
+# From light to dark, so that it also reads in grey. Viridis's palest yellow would vanish on white.
+SCALE = ListedColormap(colormaps["viridis"](range(232, -1, -1)), name="gridsync")
+
+WIDTH = 8.0  # inches: the text width of a report
+SMALL = 8.5  # points: ticks, legends and labels inside the axes
+MANY = 2_000  # an artist with more marks than this is rasterized, which keeps a report small
+
+
+@contextmanager
+def _quiet_fonts() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        yield
+
+
+class _Figure(Figure):
+    """Displays in a notebook without pyplot, and draws names in any script without a warning."""
+
+    def draw(self, renderer: Any) -> None:
+        with _quiet_fonts():
+            super().draw(renderer)
+
+    def savefig(self, *args: Any, **options: Any) -> None:
+        with _quiet_fonts():
+            super().savefig(*args, **options)
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        self.savefig(picture, format="png", dpi=110)
+        return picture.getvalue()
+
+
+def new_figure(rows: int = 1, columns: int = 1, *, height: float = 3.6, **grid: Any) -> tuple[Figure, Any]:
+    """A figure and its axes, as from `pyplot.subplots`. `height` is in inches."""
+    figure = _Figure(figsize=(WIDTH, height), dpi=150, layout="constrained", facecolor="white")
+    axes = figure.subplots(rows, columns, **grid)
+    for each in figure.axes:
+        style_axes(each)
+    return figure, axes
+
+
+def style_axes(axes: Axes) -> None:
+    """Give axes the house style. `new_figure` has done so for its own."""
+    axes.set_prop_cycle(color=PALETTE)
+    axes.set_facecolor("white")
+    axes.set_axisbelow(True)
+    axes.grid(color=FAINT, linewidth=0.6)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[["left", "bottom"]].set_color(GREY)
+    axes.tick_params(which="both", color=GREY, labelcolor=INK, labelsize=SMALL)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.label.set(color=INK, fontsize=9.5)
+        axis.get_offset_text().set(color=INK, fontsize=SMALL)
+
+
+def literal(text: object, most: int = 32) -> str:
+    """Users' text for any label, title, tick or legend: as typed, on one line, at most `most` long."""
+    line = " ".join(printable(text).split())
+    if len(line) > most:
+        # Names often differ only in how they end.
+        end = (most - 1) // 3
+        line = f"{line[: most - 1 - end]}…{line[len(line) - end :]}"
+    # A legend skips a label that starts with an underscore; a space of no width hides it.
+    return ("\u200b" if line.startswith("_") else "") + line.replace("$", r"\$")
+
+
+def legend(figure: Figure, handles: list[Any] | None = None, *, columns: int = 4) -> None:
+    """One legend under the figure, where it covers no data. By default it lists each label once."""
+    if handles is None:
+        found = [axes.get_legend_handles_labels() for axes in figure.axes]
+        handles = list({name: art for pair in found for art, name in zip(*pair, strict=True)}.values())
+    if handles:
+        figure.legend(
+            handles=handles,
+            loc="outside lower center",
+            ncols=min(columns, len(handles)),
+            frameon=False,
+            fontsize=SMALL,
+            labelcolor=INK,
+        )
+
+
+def say_empty(axes: Axes, reason: str) -> None:
+    """Put the reason why there is nothing to draw in place of the axes."""
+    axes.set_axis_off()
+    axes.text(0.5, 0.5, reason, transform=axes.transAxes, ha="center", va="center", color=GREY)

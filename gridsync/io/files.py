@@ -47,6 +47,17 @@ def read_bytes(path: PathLike, *, limit: Limit = limits.FILE_SIZE) -> bytes:
         return bytes(data)
 
 
+def read_start(path: Path) -> bytes:
+    """Enough of a file to tell its format; nothing of a pipe, which can be read only once."""
+    with _opening(path):
+        status = path.stat()
+        check_limit(limits.FILE_SIZE, status.st_size, path)
+        if not stat.S_ISREG(status.st_mode):
+            return b""
+        with path.open("rb") as file:
+            return file.read(4096)
+
+
 def list_folder(path: Path) -> list[Path]:
     with _opening(path):
         return sorted(path.iterdir())

@@ -1,7 +1,10 @@
 """From whatever names a grid to the reader for it."""
 
 import os
+import re
 import sys
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,44 +12,150 @@ import pandas as pd
 
 from gridsync.errors import InputError, check_choice, did_you_mean
 from gridsync.grid import Grid, PowerFlow
-from gridsync.io import files
-from gridsync.io.tables import TableFormat
+from gridsync.io import converters, files, graph
+from gridsync.io.builtin import builtin_net, case_names
+from gridsync.io.cells.layout import normalise
+from gridsync.io.cells.workbook import open_workbook
+from gridsync.io.formats import format_of
+from gridsync.io.graphml import read_graphml
+from gridsync.io.pandapower_model.quiet import quiet
+from gridsync.io.pandapower_net import from_pandapower
+from gridsync.io.saved_net import from_excel, from_json
+from gridsync.io.saved_net.assemble import assemble
+from gridsync.io.tables import TableFormat, format_or_default
+
+# The first pattern that is found in a name describes it.
+_FAMILIES = {
+    r"pegase": "European transmission grid, PEGASE project",
+    r"rte$": "French transmission grid, RTE",
+    r"3120sp": "Polish transmission grid",
+    r"^GB": "Transmission grid of Great Britain",
+    r"^iceland": "Transmission grid of Iceland",
+    r"illinois": "Synthetic transmission grid of Illinois",
+    r"case33bw": "Radial distribution feeder, Baran and Wu",
+    r"case39": "New England test system",
+    r"^case(14|24_ieee_rts|_ieee30|57|118|145|300)$": "IEEE transmission test case",
+    r"^case": "Small transmission test case",
+    r"cigre": "CIGRE benchmark grid",
+    r"kerber|^kb_": "German low-voltage grid, Kerber",
+    r"dickert": "German low-voltage grid, Dickert",
+    r"synthetic": "Synthetic low-voltage grid",
+    r"european_lv": "IEEE European low-voltage feeder",
+    r"oberrhein": "German medium-voltage grid",
+    r"schutterwald": "German low-voltage grid",
+    r"": "Example of pandapower",
+}
 
 
 def load(source: Any, *, power_flow: PowerFlow = "ac", table_format: TableFormat | None = None) -> Grid:
-    """The Grid of a case name, a file, a graph's folder, a pandapower net or a networkx graph."""
-    from gridsync.io.graph import from_networkx, read_folder
+    """The Grid of a name from `cases()`, a SimBench code, a file or a folder.
 
+    A file or folder that exists comes before a name. `source` may also be a pandapower net, a networkx
+    graph, or a Grid, which is returned as it is. `power_flow` has no meaning for a plain graph.
+    """
     check_choice("power_flow", power_flow, ("ac", "dc"))
+    table_format = format_or_default(table_format)
     if isinstance(source, Grid):
         return source
+    if isinstance(source, str | os.PathLike):
+        return _load_named(os.fspath(source), power_flow, table_format)
+    # An object of a package that was never imported cannot exist, and importing takes seconds.
     if "networkx" in sys.modules and isinstance(source, sys.modules["networkx"].Graph):
-        return from_networkx(source)
-    if isinstance(source, str | os.PathLike) and os.path.exists(source):
-        path = Path(source)
-        if path.is_dir():
-            return read_folder(path, table_format)
-        if path.suffix.lower() == ".graphml":
-            from gridsync.io.graphml import read_graphml
-
-            return read_graphml(path)
-        from gridsync.io.matpower import read_matpower
-
-        return read_matpower(path, power_flow=power_flow)
-    from gridsync.io.builtin import builtin_net, case_names
-    from gridsync.io.pandapower_net import from_pandapower
-
-    if not isinstance(source, str | os.PathLike):
+        return graph.from_networkx(source)
+    if "pandapower" in sys.modules and isinstance(source, sys.modules["pandapower"].pandapowerNet):
         return from_pandapower(source, power_flow=power_flow)
-    if source in case_names():
-        return from_pandapower(builtin_net(str(source)), power_flow=power_flow, name=str(source))
-    if Path(source).suffix:
-        raise files.missing(Path(source))
-    raise InputError(f"{source} is neither a file nor a known grid.{did_you_mean(source, case_names())}")
+    raise InputError(
+        f"A {type(source).__name__} is not a grid. Give a name, a path, a pandapower net or a networkx graph."
+    )
 
 
 def cases() -> pd.DataFrame:
-    """The grids that load by name."""
-    from gridsync.io.builtin import case_names
+    """The grids that load by name: `name` and `description`. None of them is loaded."""
+    names = sorted(case_names(), key=lambda name: (name[:4] != "case", _natural(name)))
+    families = [next(text for mark, text in _FAMILIES.items() if re.search(mark, name)) for name in names]
+    return pd.DataFrame({"name": names, "description": families})
 
-    return pd.DataFrame({"name": list(case_names())})
+
+def _natural(name: str) -> str:
+    """A key that sorts case9 before case14."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(6), name.lower())
+
+
+def _load_named(name: str, power_flow: PowerFlow, table_format: TableFormat) -> Grid:
+    if not name.strip():
+        raise InputError("The grid's name is empty. Give a name from `gridsync cases`, or a path.")
+    path = Path(os.path.expanduser(name))
+    if os.path.isdir(path):
+        parts = [part for part in files.list_folder(path) if converters.is_cgmes_part(part.name)]
+        if any(graph.graph_files(path).values()):
+            return graph.read_folder(path, table_format)
+        # A folder of results is often named after its case.
+        if name.isidentifier() and name in case_names():
+            return from_pandapower(builtin_net(name), power_flow=power_flow, name=name)
+        if parts:
+            return _converted(path, "CGMES", lambda: converters.cgmes_net(parts, str(path)), power_flow)
+        return graph.read_folder(path, table_format)
+    if converters.is_simbench_code(name) and not os.path.exists(path):
+        return from_pandapower(converters.simbench_net(name), power_flow=power_flow, name=name)
+    if os.path.lexists(path) or path.suffix or path.name != name:
+        return _load_file(path, power_flow, table_format)
+    if name not in case_names():
+        raise InputError(
+            f"{name!r} is neither a known grid nor a file or folder.{did_you_mean(name, case_names())} "
+            "`gridsync cases` lists the names."
+        )
+    return from_pandapower(builtin_net(name), power_flow=power_flow, name=name)
+
+
+def _load_file(path: Path, power_flow: PowerFlow, table_format: TableFormat) -> Grid:
+    kind, place = format_of(path), str(path)
+    if kind == "matpower":
+        from gridsync.io.matpower import read_matpower
+
+        return read_matpower(path, power_flow=power_flow)
+    if kind == "graphml":
+        return read_graphml(path)
+    if kind == "cgmes":
+        return _converted(path, "CGMES", lambda: converters.cgmes_net([path], place), power_flow)
+    if kind == "workbook":
+        return _load_workbook(path, power_flow, table_format)
+    text, assumed = files.decode(files.read_bytes(path), place, table_format.encoding)
+    if kind == "ucte":
+        return _converted(path, "UCTE", lambda: converters.ucte_net(text, place), power_flow, assumed)
+    content = from_json.read_content(text, place)
+    return _converted(path, "a pandapower net", lambda: assemble(content, place, None), power_flow, assumed)
+
+
+def _load_workbook(path: Path, power_flow: PowerFlow, table_format: TableFormat) -> Grid:
+    with open_workbook(files.read_bytes(path), str(path)) as book:
+        titles = {normalise(title): title for title in book.titles}
+        if "bus" in titles:
+            content = from_excel.read_content(book)
+            return _converted(
+                path,
+                "a pandapower net",
+                lambda: assemble(content, str(path), table_format.decimal),
+                power_flow,
+            )
+    if not titles.keys() >= {"nodes", "edges"}:
+        raise InputError(
+            f"{path} is not a grid: its sheets are {', '.join(titles.values())}. A pandapower net has a "
+            "sheet bus, and a plain graph has the sheets nodes and edges."
+        )
+    formats = [replace(table_format, sheet=titles[title]) for title in ("nodes", "edges")]
+    return graph.read_tables(path, path, formats, name=path.stem)
+
+
+def _converted(
+    path: Path,
+    kind: str,
+    read: Callable[[], tuple[Any, list[str]]],
+    power_flow: PowerFlow,
+    assumed: tuple[str, ...] = (),
+) -> Grid:
+    """The Grid of a file that is read by way of a pandapower net."""
+    with files.damaged(path, kind):
+        with quiet():
+            net, warnings = read()
+        grid = from_pandapower(net, power_flow=power_flow, name=path.resolve().name)
+    return replace(grid, warnings=(*assumed, *warnings, *grid.warnings))

@@ -54,6 +54,12 @@ class TableFormat:
             raise InputError(f"--sheet is {self.sheet!r}. Give the sheet's name.")
 
 
+def format_or_default(table_format: TableFormat | None) -> TableFormat:
+    if not isinstance(table_format, TableFormat | None):
+        raise InputError(f"table_format is {table_format!r}. Give a gridsync.TableFormat.")
+    return table_format or TableFormat()
+
+
 class Table:
     """The filled rows of a user's table, counted from 0. `read_table` makes one.
 
@@ -141,17 +147,18 @@ class Table:
             return values
         step = max(1, _BLOCK_CELLS // len(self._sheet.header))
         for start in range(0, len(self), step):
-            block = values[start : start + step]
-            quick = self._sheet.cells.floats(slice(start, start + step), positions, self._decimal)
-            block[:] = np.nan if quick is None else quick
-            doubtful = ~np.isfinite(block)
-            for offset in np.flatnonzero(doubtful.any(axis=1)).tolist():
-                cells = self._sheet.cells.row(start + offset)
-                for which in np.flatnonzero(doubtful[offset]).tolist():
+            rows = slice(start, start + step)
+            block = self._sheet.cells.floats(rows, positions, self._decimal)
+            if block is not None and (default is not None or not np.isnan(block).any()):
+                values[rows] = block if default is None else np.where(np.isnan(block), default, block)
+                if infinite or not np.isinf(block).any():
+                    continue
+            for row, cells in enumerate(self._sheet.cells.block(rows, positions), start):
+                for which, cell in enumerate(cells):
                     try:
-                        block[offset, which] = self._number(cells[positions[which]], default, infinite)
+                        values[row, which] = self._number(cell, default, infinite)
                     except InputError as error:
-                        raise self.error(str(error), start + offset, columns[which]) from None
+                        raise self.error(str(error), row, columns[which]) from None
         return values
 
     def _position(self, column: Column) -> int:
@@ -245,9 +252,7 @@ def read_table(
     columns, such as load:3 or scale, are kept for the caller to check. Where the labels are left out, they
     are a DataFrame's index or a file's rows counted from 1.
     """
-    table_format = table_format or TableFormat()
-    if not isinstance(table_format, TableFormat):
-        raise InputError(f"table_format is {table_format!r}. Give a gridsync.TableFormat.")
+    table_format = format_or_default(table_format)
     wanted = Wanted((*required, *optional), wide)
     sheet = _read(source, f"the {what}", wanted, table_format)
     check_limit(limits.ROWS, len(sheet.rows), sheet.name)

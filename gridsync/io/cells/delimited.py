@@ -2,7 +2,8 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 
@@ -27,8 +28,9 @@ class TextCells:
     lines: list[str]
     joint: str
 
-    def row(self, row: int) -> Sequence[str]:
-        return self.lines[row].split(self.joint)
+    def block(self, rows: slice, columns: list[int]) -> list[list[str]]:
+        split = (line.split(self.joint) for line in self.lines[rows])
+        return [[cells[column] for column in columns] for cells in split]
 
     def column(self, column: int) -> list[str]:
         return [line.split(self.joint, column + 1)[column] for line in self.lines]
@@ -49,11 +51,17 @@ class TextCells:
             lines = [line.replace(mark, "?") for line in lines]
         if decimal == "," != self.joint:
             lines = [line.replace(",", ".") for line in lines]
-        try:
-            block = np.loadtxt(lines, delimiter=self.joint, usecols=columns, comments=None, ndmin=2)
-        except ValueError:
-            return None
-        return block if len(block) == len(lines) else None
+        for attempt in (lines, map(self._gaps_as_nan, lines)):
+            with suppress(ValueError):
+                block = np.loadtxt(attempt, delimiter=self.joint, usecols=columns, comments=None, ndmin=2)
+                return block if len(block) == len(lines) else None
+        return None
+
+    def _gaps_as_nan(self, line: str) -> str:
+        joint = self.joint
+        gap, nan = joint * 2, f"{joint}nan{joint}"
+        # Twice, because neighbouring gaps share a joint.
+        return f"{joint}{line}{joint}".replace(gap, nan).replace(gap, nan)[1:-1]
 
 
 def read_delimited(text: str, name: str, wanted: Wanted, warnings: tuple[str, ...]) -> Sheet:

@@ -1,6 +1,6 @@
 """Cells that have types of their own: those of a DataFrame, and those read from a workbook."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,12 +16,24 @@ from gridsync.io.cells.layout import Sheet, Wanted, normalise
 class FrameCells:
     frame: pd.DataFrame
 
+    @classmethod
+    def of_objects(cls, cells: Any) -> "FrameCells":
+        """From rows of Python objects. Columns that hold only numbers become quick to read."""
+        frame = pd.DataFrame(cells, dtype=object)
+        columns = {}
+        for at, column in frame.items():
+            kinds = set(map(type, column))
+            # Long whole numbers are labels, and would lose digits as floats.
+            exact = int not in kinds or all(abs(cell) < 2**53 for cell in column if type(cell) is int)
+            columns[at] = column.astype(float) if exact and kinds <= {float, int, type(None)} else column
+        return cls(pd.DataFrame(columns, index=frame.index))
+
     @cached_property
     def _numeric(self) -> list[bool]:
         return [dtype.kind in "fiu" for dtype in self.frame.dtypes]
 
-    def row(self, row: int) -> Sequence[Any]:
-        return _values(self.frame.iloc[row])
+    def block(self, rows: slice, columns: list[int]) -> list[list[Any]]:
+        return _values(self.frame.iloc[rows].iloc[:, columns])
 
     def column(self, column: int) -> list[Any]:
         return _values(self.frame.iloc[:, column])
@@ -38,8 +50,9 @@ class FrameCells:
         return block
 
 
-def _values(series: pd.Series) -> list[Any]:
-    return [None if empty else cell for cell, empty in zip(series.tolist(), series.isna(), strict=True)]
+def _values(part: pd.Series | pd.DataFrame) -> list[Any]:
+    values: list[Any] = np.where(part.isna(), None, part.astype(object).to_numpy()).tolist()  # type: ignore[call-overload]
+    return values
 
 
 def read_frame(frame: pd.DataFrame, name: str, wanted: Wanted) -> Sheet:

@@ -17,7 +17,7 @@ _VALUE_HEADER = re.compile(r"scale|[a-z_3]+:-?\d+|(?:bus|load|gen|sgen|storage):
 class Cells(Protocol):
     """The filled rows below a header. Rows and columns count from 0."""
 
-    def row(self, row: int) -> Sequence[Any]: ...
+    def block(self, rows: slice, columns: list[int]) -> list[list[Any]]: ...
 
     def column(self, column: int) -> list[Any]: ...
 
@@ -25,7 +25,7 @@ class Cells(Protocol):
         """The text cells of these columns that hold `mark`."""
 
     def floats(self, rows: slice, columns: list[int], decimal: str | None) -> Floats | None:
-        """A block of plain numbers, quickly; None if some cell needs a closer look."""
+        """A block of plain numbers, quickly, with NaN for gaps; None if a cell needs a closer look."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,8 +8,6 @@ from functools import cached_property
 from itertools import islice
 from typing import Any
 
-import pandas as pd
-
 from gridsync import limits
 from gridsync.errors import InputError
 from gridsync.io.cells.frame import FrameCells
@@ -107,11 +105,10 @@ def read_sheet(data: bytes, name: str, wanted: Wanted, title: str | None) -> She
         raise InputError(f"{name}, row {number}: {Unsaved.problem}")
     width = max(len(row) for _, row in rows[start:])
     check_limit(limits.CELLS, width * len(body), name)
-    frame = pd.DataFrame([row + [None] * (width - len(row)) for _, row in body], dtype=object)
     return Sheet(
         name=name,
         header=["" if cell is None else str(cell) for cell in header] + [""] * (width - len(header)),
-        cells=FrameCells(frame.infer_objects()),
+        cells=FrameCells.of_objects([row + [None] * (width - len(row)) for _, row in body]),
         rows=[number for number, _ in body],
         point_is_decimal=True,
     )

@@ -1,0 +1,143 @@
+"""UCTE, CGMES and SimBench, which other packages turn into pandapower nets."""
+
+import io
+import re
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from gridsync import limits
+from gridsync.errors import InputError, did_you_mean, import_extra
+from gridsync.io import files
+from gridsync.io.pandapower_model.quiet import quiet
+from gridsync.limits import check_limit
+
+CGMES_SUFFIXES = (".xml", ".rdf", ".zip")
+_SIMBENCH_CODE = re.compile(r"\d-(?:complete_data|E?HV|MV|LV)\w*-[\w.-]*sw", re.IGNORECASE)
+_CGMES_PROFILES = {
+    "equipment (EQ)": re.compile(rb"/(?:EquipmentCore|CoreEquipment-EU)/"),
+    "steady-state hypothesis (SSH)": re.compile(rb"/SteadyStateHypothesis(?:-EU)?/"),
+}
+
+
+def is_simbench_code(name: str) -> bool:
+    """Whether a name has the form of a code, such as 1-HV-mixed--0-sw."""
+    return _SIMBENCH_CODE.fullmatch(name) is not None
+
+
+def simbench_net(code: str) -> Any:
+    """The pandapower net of a SimBench code, with its year of profiles in `net.profiles`."""
+    with quiet():
+        simbench = import_extra("simbench", extra="simbench", purpose=f"The SimBench grid {code}")
+        codes = simbench.collect_all_simbench_codes()
+        if code not in codes:
+            advice = did_you_mean(code, codes) or " A code looks like 1-HV-mixed--0-sw."
+            raise InputError(f"SimBench has no grid {code!r}.{advice}")
+        return simbench.get_simbench_net(code)
+
+
+def ucte_net(text: str, place: str) -> tuple[Any, list[str]]:
+    from pandapower.converter.ucte.from_ucte import from_ucte_dict
+    from pandapower.converter.ucte.ucte_parser import UCTEParser
+
+    # The parser counts columns, takes an empty line for a record, and reads in the locale's encoding.
+    lines = [line for line in text.split("\n") if line.strip()]
+    with TemporaryDirectory() as folder:
+        copy = Path(folder, "grid.uct")
+        copy.write_text("\n".join(lines), errors="replace")
+        parser = UCTEParser(str(copy))
+        parser.parse_file()
+    data = parser.get_data()
+    nodes = data["N"]
+    for name in nodes["node"][nodes["node"].duplicated()]:
+        raise InputError(f"{place}: the node {name!r} is listed twice. Remove one.")
+    for block in ("L", "T", "R"):
+        for end in ("node1", "node2"):
+            for name in data[block][end][~data[block][end].isin(nodes["node"])]:
+                raise InputError(f"{place}: block ##{block} names the node {name!r}. Add it to block ##N.")
+    # The converter would drop a load or a generator whose P or Q is left blank.
+    nodes.fillna(dict.fromkeys(("p_load", "q_load", "p_gen", "q_gen"), 0.0), inplace=True)
+    net = from_ucte_dict(parser, clip_small_x_values=False)
+    net.bus["name"] = net.bus["ucte_name"]
+    ignored = f"{place}: block ##TT is not read, so transformers keep the impedance of their neutral tap."
+    return net, [ignored] if len(data["TT"]) else []
+
+
+def cgmes_net(paths: list[Path], place: str) -> tuple[Any, list[str]]:
+    """One model from XML files and zip archives, which may hold further archives."""
+    import_extra("lxml", extra="converters", purpose="Reading CGMES")
+    from pandapower.converter.cim.cim2pp.from_cim import from_cim
+
+    missing = dict(_CGMES_PROFILES)
+    version, warnings = "2.4.15", []
+    with TemporaryDirectory() as folder:
+        copies: list[str] = []
+        for name, data in _documents(paths, place):
+            text = data.replace(b"\0", b"")  # so that UTF-16 is searched too
+            if b"<!DOCTYPE" in text:
+                raise InputError(f"{name}: document types and entities are not read. Remove the DOCTYPE.")
+            head = text[:20_000]
+            if b"FullModel" not in head:
+                warnings.append(f"{name} has no CGMES header and is not used.")
+                continue
+            missing = {profile: mark for profile, mark in missing.items() if not mark.search(head)}
+            version = "3.0" if b"CIM100" in head else version
+            if re.search(rb"<\w+:PowerElectronicsConnection\s+rdf:ID", text):
+                warnings.append(f"{name}: pandapower's converter leaves out each PowerElectronicsConnection.")
+            # The archive's own names never become paths.
+            copies.append(str(Path(folder, f"{len(copies)}.xml")))
+            Path(copies[-1]).write_bytes(data)
+        if missing:
+            raise InputError(
+                f"{place} is not a whole CGMES model: it has no {' and no '.join(missing)} profile. "
+                "Name a folder or zip archive with all the model's files, the boundary set too."
+            )
+        try:
+            net = from_cim(copies, cgmes_version=version, ignore_errors=False, create_tap_controller=False)
+        except Exception as error:
+            reason = f"{type(error).__name__}: {error}".splitlines()[0][:200]
+            raise InputError(
+                f"{place}: pandapower's CGMES converter failed ({reason}). Check that the files are whole, "
+                "and that the boundary set is with them."
+            ) from error
+    for name in net.line["name"][net.line[["from_bus", "to_bus"]].isna().any(axis=1)]:
+        raise InputError(
+            f"{place}: the line {name!r} ends at a node that no file describes. Put the model and its "
+            "boundary set in one folder, and name that."
+        )
+    for table in ("line", "load", "gen", "sgen"):
+        if net[table]["origin_id"].dropna().duplicated().any():
+            raise InputError(f"{place} describes a {table} twice. Keep the files of one moment only.")
+    reports = net.pop("report_container").get_logs()
+    faults = dict.fromkeys(
+        report.message[:300] for report in reports if report.level.name in ("WARNING", "ERROR")
+    )
+    return net, warnings + [f"pandapower's CGMES converter reports: {fault}" for fault in list(faults)[:10]]
+
+
+def _documents(paths: list[Path], place: str) -> Iterator[tuple[str, bytes]]:
+    unpacked = 0
+
+    def within(name: str, data: bytes, depth: int) -> Iterator[tuple[str, bytes]]:
+        nonlocal unpacked
+        if not name.lower().endswith(".zip"):
+            yield name, data
+            return
+        check_limit(limits.NESTING, depth, place)
+        with files.damaged(name, "a zip archive"), zipfile.ZipFile(io.BytesIO(data)) as archive:
+            members = [member for member in archive.infolist() if is_cgmes_part(member.filename)]
+            # Each member counts for a disk block at least, which bounds their number too.
+            unpacked += sum(max(member.file_size, 65_536) for member in members)
+            check_limit(limits.UNPACKED_SIZE, unpacked, place)
+            for member in members:
+                yield from within(f"{name}/{member.filename}", archive.read(member), depth + 1)
+
+    for path in paths:
+        yield from within(str(path), files.read_bytes(path), 1)
+
+
+def is_cgmes_part(name: str) -> bool:
+    """macOS adds a file that starts with "._" beside each real one."""
+    return name.lower().endswith(CGMES_SUFFIXES) and not name.rpartition("/")[2].startswith(".")

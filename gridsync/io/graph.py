@@ -1,6 +1,7 @@
 """Plain graphs, from two tables or from networkx. Every node is an oscillator."""
 
 import math
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +16,8 @@ from gridsync import limits
 from gridsync.balance import balanced, shares, suppliers
 from gridsync.errors import InputError, did_you_mean
 from gridsync.grid import Branches, Buses, Floats, Grid, IdleBranch, Ints, labels
-from gridsync.io.files import list_folder
+from gridsync.io.cells.workbook import open_workbook
+from gridsync.io.files import list_folder, read_bytes
 from gridsync.io.tables import Table, TableFormat, TableSource, read_table
 from gridsync.limits import check_limit
 
@@ -117,7 +119,7 @@ def graph_files(folder: Path) -> dict[str, list[Path]]:
     return {stem: [path for path in tables if path.stem.lower() == stem] for stem in ("nodes", "edges")}
 
 
-def read_folder(folder: Path, table_format: TableFormat | None = None) -> Grid:
+def read_folder(folder: Path, table_format: TableFormat) -> Grid:
     found = graph_files(folder)
     for stem, paths in found.items():
         if not paths:
@@ -127,12 +129,22 @@ def read_folder(folder: Path, table_format: TableFormat | None = None) -> Grid:
             )
         if len(paths) > 1:
             raise InputError(f"{folder} has both {paths[0].name} and {paths[1].name}. Keep one of them.")
-    formats = (table_format, table_format)
-    return read_tables(found["nodes"][0], found["edges"][0], formats, name=folder.resolve().name)
+    nodes, edges = found["nodes"][0], found["edges"][0]
+    formats = [_own_format(path, table_format) for path in (nodes, edges)]
+    return read_tables(nodes, edges, formats, name=folder.resolve().name)
+
+
+def _own_format(path: Path, table_format: TableFormat) -> TableFormat:
+    """A workbook with one sheet leaves no choice, so the option `sheet` is meant for another table."""
+    if table_format.sheet is not None and path.suffix.lower() == ".xlsx":
+        with open_workbook(read_bytes(path), str(path)) as book:
+            if len(book.titles) == 1:
+                return replace(table_format, sheet=None)
+    return table_format
 
 
 def read_tables(
-    node_source: TableSource, edge_source: TableSource, formats: Sequence[TableFormat | None], *, name: str
+    node_source: TableSource, edge_source: TableSource, formats: Sequence[TableFormat], *, name: str
 ) -> Grid:
     nodes = read_table(
         node_source, required=("node", "p"), optional=NODE_VALUES[1:], text=("node",), table_format=formats[0]
@@ -148,17 +160,22 @@ def read_tables(
     return _build(name, ids, tail, head, nodes, edges, [*nodes.warnings, *edges.warnings])
 
 
+def _key(node: Any) -> Any:
+    """macOS writes ü as two characters and other systems as one; both are the same name."""
+    return unicodedata.normalize("NFC", node) if isinstance(node, str) else node
+
+
 def _number_nodes(ids: list[Any], nodes: Table, column: str | None) -> dict[Any, int]:
     names: set[str] = set()
-    for row, name in enumerate(map(str, ids)):
+    for row, name in enumerate(_key(str(node)) for node in ids):
         if name in names:
             raise nodes.error(f"a second node is called {name!r}. Give each its own name.", row, column)
         names.add(name)
-    return {node: row for row, node in enumerate(ids)}
+    return {_key(node): row for row, node in enumerate(ids)}
 
 
 def _ends(names: list[Any], node_of: dict[Any, int], edges: Table, column: str | None) -> Ints:
-    ends = np.array([node_of.get(name, -1) for name in names], dtype=np.int64)
+    ends = np.array([node_of.get(_key(name), -1) for name in names], dtype=np.int64)
     if (ends < 0).any():
         row = int(ends.argmin())
         advice = did_you_mean(names[row], map(str, node_of)) or " Add it to the nodes."

@@ -3,11 +3,9 @@
 import copy
 import math
 import os
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from difflib import get_close_matches
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -22,13 +20,15 @@ from gridsync.io import files
 from gridsync.io.cells import numbers
 from gridsync.io.cells.delimited import read_delimited
 from gridsync.io.cells.frame import read_frame
-from gridsync.io.cells.layout import Sheet, Wanted, is_blank, normalise
+from gridsync.io.cells.headers import named_columns, wide_columns
+from gridsync.io.cells.layout import Sheet, Wanted, is_blank
 from gridsync.io.cells.workbook import OLD_OFFICE, ZIP, Unsaved, read_sheet
 from gridsync.limits import check_limit
 
 TableSource = str | os.PathLike[str] | pd.DataFrame
 Column = str | int  # a normalised header, or a position in `Table.headers`
 
+_TOTALS = ("total", "totals", "grand total", "sum", "summe", "gesamt")
 _BLOCK_CELLS = 200_000
 _NO_VALUE = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-"})
 
@@ -80,6 +80,7 @@ class Table:
         self._number_columns = [at for header, at in columns.items() if header not in text]
         self._given_decimal = decimal
         self._row_word, self._column_word = "row", "column"
+        self._gap = "the cell is empty"
 
     def __len__(self) -> int:
         return len(self._sheet.rows)
@@ -91,6 +92,7 @@ class Table:
         """The same table, with errors that speak of, say, a node and its attribute."""
         table = copy.copy(self)
         table.name, table._row_word, table._column_word = name, row_word, column_word
+        table._gap = "it is missing"
         return table
 
     def place(self, row: int | None = None, column: Column | None = None) -> str:
@@ -193,7 +195,7 @@ class Table:
             raise InputError(cell.problem)
         if cell is None or (isinstance(cell, str) and cell.strip().lower() in _NO_VALUE):
             if default is None:
-                found = "the cell is empty" if is_blank(cell) else f"{cell.strip()!r} is not a number"
+                found = self._gap if is_blank(cell) else f"{cell.strip()!r} is not a number"
                 raise InputError(f"{found}. Give a number.")
             return default
         if isinstance(cell, str):
@@ -249,7 +251,7 @@ def read_table(
     warning. A table without rows is refused unless it may be `empty`.
 
     A `wide` table has its labels in column 0, whose entry in `headers` is always "". All its other
-    columns, such as load:3 or scale, are kept for the caller to check. Where the labels are left out, they
+    columns, such as load:3 or scale, are kept for the caller to check, unless they hold no numbers. Where the labels are left out, they
     are a DataFrame's index or a file's rows counted from 1.
     """
     table_format = format_or_default(table_format)
@@ -258,9 +260,17 @@ def read_table(
     check_limit(limits.ROWS, len(sheet.rows), sheet.name)
     check_limit(limits.COLUMNS, len(sheet.header), sheet.name)
     check_limit(limits.CELLS, len(sheet.rows) * len(sheet.header), sheet.name)
-    columns, notes = (_wide_columns(sheet, wanted), []) if wide else _named_columns(sheet, wanted, required)
+    columns, notes = wide_columns(sheet, wanted) if wide else named_columns(sheet, wanted, required)
     if not (len(sheet.rows) or empty):
         raise InputError(f"{sheet.name} has a header but no rows. Add at least one.")
+    labels = [at for header, at in columns.items() if header in ("", *text) and at >= 0]
+    if labels and len(sheet.rows) > 2:
+        last = _label(sheet.cells.block(slice(-1, None), labels)[0][0])
+        if last.lower().rstrip(":") in _TOTALS:
+            notes.append(
+                f"{sheet.name}, row {sheet.rows[-1]}: {last!r} is read like any other row. "
+                "Remove it if it only adds up the rows above."
+            )
     return Table(sheet, columns, {"", *text}, table_format.decimal, notes)
 
 
@@ -276,75 +286,3 @@ def _read(source: TableSource, frame_name: str, wanted: Wanted, table_format: Ta
     text, warnings = files.decode(data, name, table_format.encoding)
     del data
     return read_delimited(text, name, wanted, warnings)
-
-
-def _first_filled(sheet: Sheet, at: int) -> int | None:
-    cells = sheet.cells.column(at) if len(sheet.rows) else []
-    return next((row for row, cell in enumerate(cells) if not is_blank(cell)), None)
-
-
-def _headed(sheet: Sheet, start: int, wanted: Wanted) -> dict[str, int]:
-    """The columns from `start` on, by their headers. Values under no header are refused."""
-    columns: dict[str, int] = {}
-    for at in range(start, len(sheet.header)):
-        header = normalise(sheet.header[at])
-        if header in columns and (wanted.wide or wanted.knows(header)):
-            raise InputError(
-                f"{sheet.name}: columns {columns[header] + 1} and {at + 1} are both called "
-                f"{sheet.header[at].strip()}. Remove or rename one."
-            )
-        if header:
-            columns[header] = at
-        elif columns or wanted.wide:
-            row = _first_filled(sheet, at)
-            if row is not None:
-                raise InputError(
-                    f"{sheet.name}, row {sheet.rows[row]}, column {at + 1}: this value has no header. "
-                    "Name the column, or remove it."
-                )
-    return columns
-
-
-def _wide_columns(sheet: Sheet, wanted: Wanted) -> dict[str, int]:
-    headers = [normalise(header) for header in sheet.header]
-    if not any(map(wanted.knows, headers)):
-        found = ", ".join(header.strip() for header in sheet.header[:8])[:200]
-        advice = " Did you mean scale?" if get_close_matches("scale", headers[:8]) else ""
-        raise InputError(
-            f"{sheet.name}: no column has a name such as load:3, gen:1, bus:7 or scale. "
-            f"The header reads: {found}.{advice}"
-        )
-    first = next(at for at, header in enumerate(headers) if header or _first_filled(sheet, at) is not None)
-    if wanted.knows(headers[first]):
-        return {"": -1} | _headed(sheet, first, wanted)
-    return {"": first} | _headed(sheet, first + 1, wanted)
-
-
-def _named_columns(sheet: Sheet, wanted: Wanted, required: Sequence[str]) -> tuple[dict[str, int], list[str]]:
-    columns = _headed(sheet, 0, wanted)
-    others = {header: sheet.header[at].strip() for header, at in columns.items() if not wanted.knows(header)}
-    absent = [header for header in wanted.known if header not in columns]
-    for header, typed in others.items():
-        # A unit after the name, as in "p (MW)", is the commonest slip.
-        stem = re.split(r"[_(\[/]", header)[0]
-        meant = get_close_matches(header[:60], absent, n=1, cutoff=0.75)
-        meant += [name for name in absent if stem == name.partition("_")[0]]
-        if meant:
-            raise InputError(
-                f"{sheet.name}: the column {typed!r} is not known. Did you mean {meant[0]}? "
-                "Rename it or remove it."
-            )
-    for header in required:
-        if header not in columns:
-            found = ", ".join(cell.strip() for cell in sheet.header[:12])[:200]
-            raise InputError(
-                f"{sheet.name} has no column {header}. Its header reads: {found}. "
-                f"It needs: {', '.join(required)}."
-            )
-    notes = []
-    if others:
-        notes.append(
-            f"{sheet.name}: these columns are not used: {', '.join(list(others.values())[:12])}. "
-            f"The known ones are {', '.join(wanted.known)}."
-        )
-    return {header: at for header, at in columns.items() if header not in others}, notes

@@ -11,7 +11,7 @@ from gridsync.grid import Floats
 HEADER_SEARCH = 100  # filled rows in which the header is looked for
 
 _INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufeff]")
-_VALUE_HEADER = re.compile(r"scale|[a-z_3]+:-?\d+|(?:bus|load|gen|sgen|storage):.+")
+_VALUE_HEADER = re.compile(r"scale|[a-z]\w*:-?\d+|(?:bus|load|gen|sgen|storage):.+")
 
 
 class Cells(Protocol):

@@ -6,6 +6,9 @@ from collections.abc import Iterable
 OTHER_MARK = {".": ",", ",": "."}
 
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_SIGNS |= {
+    ord(sign) + 0xFEE0: sign for sign in "0123456789+-.,"
+}  # the full-width forms of East Asian keyboards
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _INFINITE = re.compile(r"[+-]?(?:inf|infinity|∞)", re.IGNORECASE | re.ASCII)
 _PLAIN = {

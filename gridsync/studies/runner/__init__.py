@@ -53,7 +53,7 @@ def run(
             return rows
         job = Job(task, shared)
         stack.enter_context(one_thread())
-        crew = stack.enter_context(closing(_crew(job, options, progress.note)))
+        crew = stack.enter_context(closing(_crew(job, options, progress.note, stack)))
         progress.begin(len(rows) - rows.count(None))
         for span in dispatch(job, cases, rows, crew):
             if checkpoint is not None:
@@ -63,9 +63,10 @@ def run(
     return rows
 
 
-def _crew(job: Job, options: RunOptions, note: Callable[[str], None]) -> Crew:
+def _crew(job: Job, options: RunOptions, note: Callable[[str], None], stack: ExitStack) -> Crew:
     if (address := options.get("scheduler")) is None:
         return Pool(job, options.get("jobs"), note)
     from gridsync.studies.runner.cluster import Cluster
+    from gridsync.studies.runner.connection import connect
 
-    return Cluster(job, address, note)
+    return Cluster(job, stack.enter_context(connect(address)), address, note)

@@ -5,27 +5,23 @@ joins late or has other code never computes a row unchecked, and one that dies t
 All talk with the cluster runs on the client's event loop, where a busy worker holds up nobody.
 """
 
-import asyncio
 import hashlib
-import logging
 import pickle
 import threading
 import time
-import warnings
 from collections import Counter
-from collections.abc import Callable, Coroutine, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 import gridsync
-from gridsync.errors import GridsyncError, InputError, SolverError, import_extra
+from gridsync.errors import GridsyncError, InputError, SolverError
+from gridsync.studies.runner.connection import Connection
 from gridsync.studies.runner.job import Job, pack
 from gridsync.studies.runner.pace import Pace
 
-CONNECT_S = 4.0
 FIRST_WORKER_S = 5.0
 PATIENCE_S = 60.0  # in mid-run, for a silent scheduler or for lost workers to come back
 _ROLL_CALL_S = 0.25
@@ -63,26 +59,6 @@ def gridsync_chunk(parcel: _Parcel, packed_cases: bytes) -> bytes:
         return parcel.job.answer(packed_cases)
 
 
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """Keep Dask's logs from the user. What matters of them is raised as one error."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
-    saved = [(logger.handlers, logger.propagate) for logger in loggers]
-    for logger in loggers:
-        logger.handlers, logger.propagate = [logging.NullHandler()], False
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="distributed")
-            yield
-    finally:
-        for logger, (handlers, propagate) in zip(loggers, saved, strict=True):
-            logger.handlers, logger.propagate = handlers, propagate
-
-
-def _start(client: Any, coroutine: Coroutine[Any, Any, Any]) -> Future[Any]:
-    return asyncio.run_coroutine_threadsafe(coroutine, client.loop.asyncio_loop)
-
-
 def _check_release(who: str, found: object) -> None:
     if found != release():
         has = f"has gridsync {found}" if isinstance(found, str) else f"cannot run gridsync ({found!r})"
@@ -93,11 +69,11 @@ def _check_release(who: str, found: object) -> None:
 
 
 class _Remote:
-    def __init__(self, client: Any, address: str, packed_job: bytes) -> None:
-        self._client, self.address = client, address
+    def __init__(self, connection: Connection, address: str, packed_job: bytes) -> None:
+        self._connection, self._client, self.address = connection, connection.client, address
         self.host = address.rpartition(":")[0]
         self.chunks: dict[range, Future[bytes]] = {}
-        self.parcel = _start(client, self._admit(packed_job))
+        self.parcel = connection.start(self._admit(packed_job))
 
     @property
     def spans(self) -> list[range]:
@@ -112,7 +88,7 @@ class _Remote:
         return [self.parcel, *self.chunks.values()]
 
     def send(self, span: range, packed_cases: bytes) -> None:
-        self.chunks[span] = _start(self._client, self._compute(packed_cases))
+        self.chunks[span] = self._connection.start(self._compute(packed_cases))
 
     async def _admit(self, packed_job: bytes) -> Any:
         found = (await self._client.run(release, workers=[self.address], on_error="return"))[self.address]
@@ -139,26 +115,15 @@ class Cluster:
 
     caller_works = False
 
-    def __init__(self, job: Job, address: str, note: Callable[[str], None]) -> None:
-        distributed = import_extra("distributed", extra="cluster", purpose="Running on a scheduler")
+    def __init__(self, job: Job, connection: Connection, address: str, note: Callable[[str], None]) -> None:
+        self._connection = connection
         self._address, self._note, self._packed_job = address, note, pack(job)
         self._workers: dict[str, _Remote] = {}
         self._warm_hosts: set[str] = set()
         self._failures: Counter[int | str] = Counter()  # by a chunk's first case, or by a worker's address
-        with ExitStack() as stack:
-            stack.enter_context(_quiet())
-            try:
-                self._client = distributed.Client(address, timeout=CONNECT_S, set_as_default=False)
-            except Exception as error:
-                raise InputError(
-                    f"No Dask scheduler answers at {address}. "
-                    "Check the address, or start one with: dask scheduler --host 127.0.0.1"
-                ) from error
-            stack.callback(self._disconnect)
-            _check_release(f"The scheduler at {address}", self._scheduler_release())
-            self._roll_call()
-            self._give_up_at = time.monotonic() + FIRST_WORKER_S
-            self._cleanup = stack.pop_all()
+        _check_release(f"The scheduler at {address}", self._scheduler_release())
+        self._roll_call()
+        self._give_up_at = time.monotonic() + FIRST_WORKER_S
 
     @property
     def shortest_chunk_s(self) -> float:
@@ -167,15 +132,15 @@ class Cluster:
 
     def _scheduler_release(self) -> object:
         try:
-            return self._client.sync(self._client.run_on_scheduler, release, callback_timeout=PATIENCE_S)
+            return self._connection.ask(lambda client: client.run_on_scheduler(release), PATIENCE_S)
         except Exception as error:
             return error
 
     def _roll_call(self) -> None:
         try:
-            if self._client.status != "running":
-                raise ConnectionError(self._client.status)
-            self._present = set(self._client.nthreads(callback_timeout=PATIENCE_S))
+            if self._connection.client.status != "running":
+                raise ConnectionError("the connection was lost")
+            self._present = set(self._connection.ask(lambda client: client.nthreads(), PATIENCE_S))
         except Exception as error:
             raise InputError(
                 f"The scheduler at {self._address} no longer answers. Start it, and run again."
@@ -186,7 +151,7 @@ class Cluster:
         if time.monotonic() > self._called_at + _ROLL_CALL_S:
             self._roll_call()
         for address in sorted(self._present - self._workers.keys()):
-            self._workers[address] = _Remote(self._client, address, self._packed_job)
+            self._workers[address] = _Remote(self._connection, address, self._packed_job)
         if self._workers:
             self._give_up_at = time.monotonic() + PATIENCE_S
         elif time.monotonic() > self._give_up_at:
@@ -240,12 +205,7 @@ class Cluster:
             ) from failure
         self._note(f"The worker {worker.address} was lost. Its cases are run again.")
 
-    def _disconnect(self) -> None:
+    def close(self) -> None:
         for worker in self._workers.values():
             for future in worker.futures:
                 future.cancel()
-        with suppress(OSError):
-            self._client.close(timeout=CONNECT_S)
-
-    def close(self) -> None:
-        self._cleanup.close()

@@ -28,6 +28,18 @@ def linear_flows(grid):
     return grid.w * (matrix @ angle - grid.shift)
 
 
+def reported_flows(grid, net):
+    """The MW that pandapower reports at the tail of each edge; NaN where that is no bus of the user's."""
+    columns = {"trafo": "p_hv_mw", "trafo3w": "p_hv_mw", "xward": None}
+    flows = np.full(grid.n_edges, np.nan)
+    for edge, element in enumerate(grid.branches.element):
+        table, index = element.split(":")
+        column = columns.get(table, "p_from_mw")
+        if column and grid.branches.from_bus[edge] is not None:
+            flows[edge] = net[f"res_{table}"].at[int(index), column]
+    return flows
+
+
 def end_powers(grid):
     """The MVA that enter each edge at its tail and at its head, in the AC solution."""
     circuit = grid.circuit

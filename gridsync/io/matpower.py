@@ -37,7 +37,7 @@ def read_case(path: files.PathLike) -> Case:
     case = case_from_fields(name, *parse_m(text, name))
     if is_unicode or all(map(str.isascii, case.bus_names)):
         return case
-    warning = f"{name} is not UTF-8, so its bus names were read as Western European. If they look wrong, save it as UTF-8."
+    warning = f"{name} is not UTF-8. If its bus names look wrong, save it as UTF-8."
     return replace(case, warnings=(*case.warnings, warning))
 
 

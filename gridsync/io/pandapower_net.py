@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gridsync import limits
 from gridsync.errors import InputError, check_number
 from gridsync.grid import Buses, Grid, PowerFlow
 from gridsync.io.electrical.conversion import check_power_flow, to_grid
@@ -60,6 +61,7 @@ def _network(net: Any, name: str, *, ac: bool) -> Network:
     bus = Rows(net, "bus", name)
     if not len(bus):
         raise InputError(f"{name} has no buses. Give a net that has some.")
+    limits.check_limit(limits.NODES, len(bus), name)
     for rows in (Rows(net, table, name) for table in _DC_EQUIPMENT):
         if rows.in_service.any():
             raise InputError(
@@ -95,10 +97,10 @@ def _network(net: Any, name: str, *, ac: bool) -> Network:
     )
 
 
-def _point(geo: object) -> tuple[float, float]:
+def _point(geo: Any) -> tuple[float, float]:
     """The coordinates of a GeoJSON point; NaN for anything else."""
     try:
-        x, y = map(float, (json.loads(geo) if isinstance(geo, str) else geo)["coordinates"][:2])  # type: ignore[index]
+        x, y = map(float, (json.loads(geo) if isinstance(geo, str) else geo)["coordinates"][:2])
     except (ArithmeticError, LookupError, RecursionError, TypeError, ValueError):
         return np.nan, np.nan
     return (x, y) if abs(x) + abs(y) < np.inf else (np.nan, np.nan)
@@ -111,13 +113,14 @@ def _ignored_taps(net: Any, name: str) -> Iterator[str]:
         if f"{tap}_changer_type" not in rows.frame and f"{tap}_phase_shifter" in rows.frame:
             continue  # the column of version 2, which pandapower still obeys
         acts = np.isin(rows.text(f"{tap}_changer_type"), _TAP_CHANGERS)
+        acts &= ~np.isnan(rows.optional(f"{tap}_neutral"))
         acts |= rows.flag(f"{tap}_dependency_table", False)
         acts &= np.isin(rows.text(f"{tap}_side"), ("hv", "mv", "lv"))
         ignored = rows.in_service & moved & ~acts
         if ignored.any():
             yield (
-                f"The {tap}_pos of {listed(rows.element[ignored])} is ignored, as in pandapower. To apply it, "
-                f"set {tap}_changer_type (Ratio, Symmetrical or Ideal) and {tap}_side."
+                f"The {tap}_pos of {listed(rows.element[ignored])} is ignored, as in pandapower. To apply "
+                f"it, set {tap}_changer_type (Ratio, Symmetrical or Ideal), {tap}_side and {tap}_neutral."
             )
 
 

@@ -212,8 +212,8 @@ def _ac(supplied: _Supplied) -> _Solution | None:
 
     demand = constant + (current + impedance * vm[node]) * vm[node]
     output = demand - supplied.share * surplus[island[node]]
-    q_min = np.where(np.isfinite(running.min_q_mvar), running.min_q_mvar, -_WIDE_MVAR)
-    q_max = np.where(np.isfinite(running.max_q_mvar), running.max_q_mvar, _WIDE_MVAR)
+    q_min = np.where(np.abs(running.min_q_mvar) < _WIDE_MVAR, running.min_q_mvar, -_WIDE_MVAR)
+    q_max = np.where(np.abs(running.max_q_mvar) < _WIDE_MVAR, running.max_q_mvar, _WIDE_MVAR)
     # Units that hold one voltage stand at the same point of their reactive ranges.
     output.imag[holds] = (q_min + q_max)[holds] / 2
     rest = base * voltage * np.conj(problem.y_bus @ voltage) - supplied.at_nodes(output)
@@ -252,7 +252,8 @@ def _held_voltages(supplied: _Supplied) -> tuple[Bools, Floats, list[str]]:
     if len(stand_in):
         vm[stand_in] = 1.0
         warnings.append(
-            f"Taken to hold 1 pu, as nothing else holds the island's voltage: {listed(running.element[stand_in])}."
+            "Taken to hold 1 pu, as nothing else holds the voltage of its island: "
+            f"{listed(running.element[stand_in])}."
         )
     holds, held = ~np.isnan(vm), np.full(supplied.n, np.nan)
     for chosen in (_first(node, holds), _first(node, running.is_slack)):

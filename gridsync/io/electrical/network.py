@@ -4,6 +4,8 @@ A *terminal* is one of the user's buses, in the user's order, or one of the auxi
 Nothing is merged, left out or solved yet.
 """
 
+# ruff: noqa: RUF009 (_column makes a dataclass field, not a shared default)
+
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, Self

@@ -11,7 +11,7 @@ from gridsync.io.electrical.topology import potentials
 
 _MAX_ITERATIONS = 30
 _TOLERANCE = 1e-11  # of the largest injection, so that the base power has no say
-_ROUNDING = 16 * np.finfo(float).eps
+_ROUNDING = 64 * np.finfo(float).eps
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -75,16 +75,21 @@ def solve_ac(problem: AcProblem, start: Complexes, *, max_step: float) -> tuple[
     surplus = np.zeros(problem.island.max() + 1)
     has_p, has_q, size = ~problem.is_slack, ~problem.holds_voltage, abs(problem.y_bus)
     floating = problem.holds_angle & has_p
-    scale = np.abs(problem.s_constant + problem.s_current + problem.s_impedance).max()
+    nominal = problem.s_constant + problem.s_current + problem.s_impedance
+    tolerance = _TOLERANCE * np.abs(np.r_[nominal.real[has_p], nominal.imag[has_q]]).max(initial=0)
+    was_noise = False
     for _ in range(_MAX_ITERATIONS):
         voltage = vm * np.exp(1j * va)
         s = voltage * np.conj(problem.y_bus @ voltage)
         wanted = problem.s_constant + (problem.s_current + problem.s_impedance * vm) * vm
         mismatch = s - wanted + problem.share * surplus[problem.island]
         residual = np.r_[mismatch.real[has_p], mismatch.imag[has_q]]
-        allowed = _TOLERANCE * scale + _ROUNDING * vm * (size @ vm)
-        if (np.abs(residual) <= np.r_[allowed[has_p], allowed[has_q]]).all():
+        # Beside a very short branch, rounding exceeds the tolerance. One more step is then enough.
+        noise = tolerance + _ROUNDING * vm * (size @ vm)
+        is_noise = bool((np.abs(residual) <= np.r_[noise[has_p], noise[has_q]]).all())
+        if (np.abs(residual) <= tolerance).all() or (is_noise and was_noise):
             return (voltage, surplus) if np.isfinite(s).all() else None
+        was_noise = is_noise
         step = _solve(_jacobian(problem, voltage, s), -residual)
         if step is None:
             return None

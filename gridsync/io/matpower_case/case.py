@@ -66,7 +66,7 @@ def case_from_fields(name: str, fields: Mapping[str, Any], lines: Mapping[str, l
         matrix = fields.get(table, np.empty((0, 0)) if table == "dcline" else None)
         if not isinstance(matrix, np.ndarray):
             raise InputError(
-                f"{name} has no matrix mpc.{table}. Give a whole MATPOWER case, with baseMVA, bus, gen and branch."
+                f"{name} has no matrix mpc.{table}. Give a MATPOWER case with baseMVA, bus, gen and branch."
             )
         if matrix.size and matrix.shape[1] < width:
             line = f", line {lines[table][0]}" if lines.get(table) else ""

@@ -37,7 +37,8 @@ def parse_mat(data: bytes, place: str) -> dict[str, Any]:
         )
     with damaged(place, "a MAT-file"):
         variables = dict(_Reader(order, place).variables(memoryview(data)[_HEADER_BYTES:]))
-    cases = [name for name, value in variables.items() if isinstance(value, dict) and "bus" in value]
+    structs = {name: value for name, value in variables.items() if isinstance(value, dict)}
+    cases = [name for name, fields in structs.items() if isinstance(fields.get("bus"), np.ndarray)]
     if len(cases) > 1 and "mpc" not in cases:
         raise InputError(f"{place} holds several cases: {listed(cases)}. Save one alone, or call it mpc.")
     return variables["mpc" if "mpc" in cases else cases[0]] if cases else variables

@@ -15,7 +15,7 @@ _TOKEN = re.compile(
     (?: (?P<number>(?:[0-9]++(?:\.(?![*/^]|\.\.)[0-9]*+)?|\.[0-9]++)(?:[eEdD][-+]?[0-9]++)?(?![\w]|\.[0-9]))
       | (?P<name>[A-Za-z]\w*+(?:\.[A-Za-z]\w*+)*+)
       | (?P<text>'(?:[^'\n]|'')*+'|"(?:[^"\n]|"")*+")
-      | (?P<sign>\.[*/^]|[\s\S])
+      | (?P<sign>\.[*/^]|\w++|[\s\S])
       | (?P<end>) )""",
     re.VERBOSE,
 )
@@ -96,8 +96,8 @@ class Tokens:
         start = max(start, self.next.start - 60)
         quoted = " ".join(self.text[start : start + 100].partition("\n")[0].split())
         return self.error(
-            f"cannot interpret {quoted!r}, and code is never run. Write the values into the matrices, or load "
-            "the case in MATPOWER and write it out with savecase."
+            f"cannot interpret {quoted!r}, and code is never run. Write the values into the matrices, "
+            "or load the case in MATPOWER and use savecase."
         )
 
     @contextmanager

@@ -129,7 +129,7 @@ class Wiring:
             tail, head = rows.position("from_bus", self.bus), rows.position("to_bus", self.bus)
             yield self._links(rows, tail, head, **self._electrical(rows))
         for rows in self._tables("tcsc"):
-            remedy = "A tcsc that holds its flow is no coupling. Set controllable to False to fix its angle."
+            remedy = "A tcsc that holds its flow is no coupling. Set it to False, for a fixed firing angle."
             rows.refuse(rows.in_service & rows.flag("controllable", True), "controllable", remedy)
             tail, head = rows.position("from_bus", self.bus), rows.position("to_bus", self.bus)
             z = -1j / (thyristor_susceptance(rows, rows.in_service) * self._base_ohm(tail))
@@ -192,7 +192,7 @@ class Wiring:
         except (ArithmeticError, AttributeError, LookupError, TypeError, UserWarning, ValueError) as error:
             raise InputError(
                 f"{self.bus.place}: pandapower cannot build its branches and shunts "
-                f"({type(error).__name__}: {' '.join(str(error).split())}). Mend the net until runpp takes it."
+                f"({type(error).__name__}: {' '.join(str(error).split())}). Mend the net until runpp runs."
             ) from error
 
     def _in_service(self, rows: Rows, needs: _Needs) -> pd.DataFrame:

@@ -22,8 +22,13 @@ ROWS = Limit("rows", 5_000_000, "rows", "Split the table.")
 COLUMNS = Limit("columns", 500_000, "columns", "Leave out the columns that do not change.")
 CELLS = Limit("cells", 250_000_000, "cells", "Split the table.")
 CONVERSIONS = Limit("unit conversions in a MATPOWER case", 100, "statements", "Write it out with savecase.")
+OUTAGES = Limit("outages", 200_000_000, "outages", "Choose fewer elements.")
 SAMPLES = Limit("samples", 10_000_000, "samples", "Ask for fewer.")
+RUN_STEPS = Limit("the steps of a simulation", 2_000_000, "steps", "End it sooner, or loosen --tolerance.")
+SAMPLED = Limit("the values that a simulation keeps", 100_000_000, "values", "Give a longer --interval.")
+MODE_CELLS = Limit("modes times oscillators", 10_000_000, "values", "Ask for fewer modes.")
 STEPS = Limit("steps", 100_000_000, "steps", "Ask for a shorter run or for longer steps.")
+COUPLINGS = Limit("couplings in a sweep", 100_000, "couplings", "Ask for fewer.")
 
 
 def check_limit(limit: Limit, count: float, place: object) -> None:

@@ -51,6 +51,17 @@ class Dask:
             for _ in range(count - len(client.nthreads())):
                 self._start("worker", self.address, "--no-nanny", "--nthreads", "1")
             client.wait_for_workers(count, timeout=60)
+
+            # The source may have been edited since these processes first looked at it.
+            def look_again():
+                from gridsync.studies.runner.cluster import release
+
+                release.cache_clear()
+                release()
+
+            client.run(look_again)
+            client.run_on_scheduler(look_again)
+            look_again()
         return self.address
 
 
@@ -75,7 +86,7 @@ def test_a_cluster_with_no_workers_is_an_error(dask, monkeypatch):
     monkeypatch.setattr(cluster, "FIRST_WORKER_S", 0.1)
     with dask.client() as client:
         client.retire_workers(list(client.nthreads()), close_workers=True)
-    with pytest.raises(InputError, match=r"has no workers. Start some with: dask worker"):
+    with pytest.raises(InputError, match=r"has no workers. Start some with `dask worker`"):
         run(squares, 0, range(9), label="a", scheduler=dask.address)
 
 

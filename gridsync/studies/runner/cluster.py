@@ -61,7 +61,7 @@ def gridsync_chunk(parcel: _Parcel, packed_cases: bytes) -> bytes:
 
 def _check_release(who: str, found: object) -> None:
     if found != release():
-        has = f"has gridsync {found}" if isinstance(found, str) else f"cannot run gridsync ({found!r})"
+        has = f"has gridsync {found}" if isinstance(found, str) else f"cannot run gridsync ({found})"
         raise InputError(
             f"{who} {has}, and this process has gridsync {release()}. "
             "Install the same gridsync for the scheduler and every worker, and restart them."
@@ -157,7 +157,7 @@ class Cluster:
         elif time.monotonic() > self._give_up_at:
             raise InputError(
                 f"The scheduler at {self._address} has no workers. "
-                f"Start some with: dask worker {self._address} --nworkers auto --nthreads 1"
+                "Start some with `dask worker`, as docs/running.md shows."
             )
         ready = [worker for worker in self._workers.values() if worker.ready]
         # One worker of each machine goes first, and compiles the kernels into the cache for the others.

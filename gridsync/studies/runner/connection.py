@@ -45,6 +45,8 @@ def connect(address: str) -> Iterator[Connection]:
     opened: Future[Connection | None] = Future()
 
     async def serve() -> None:
+        # Dask leaves failed tasks behind, which would be logged whenever they are collected.
+        asyncio.get_running_loop().set_exception_handler(lambda loop, context: None)
         client = None
         try:
             with suppress(Exception):
@@ -88,7 +90,8 @@ def connect(address: str) -> Iterator[Connection]:
 @contextmanager
 def _quiet() -> Iterator[None]:
     """Keep Dask's logs from the user. What matters of them is raised as one error."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
+    names = ("distributed", "distributed.client", "tornado", "tornado.application")
+    loggers = [logging.getLogger(name) for name in names]
     saved = [(logger.handlers, logger.propagate) for logger in loggers]
     for logger in loggers:
         logger.handlers, logger.propagate = [logging.NullHandler()], False

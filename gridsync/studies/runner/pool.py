@@ -18,7 +18,7 @@ from functools import cached_property
 from multiprocessing.connection import Connection, wait
 
 from gridsync.studies.runner.dispatch import COSTLY_S
-from gridsync.studies.runner.job import Job, pack
+from gridsync.studies.runner.job import Job, one_thread, pack
 from gridsync.studies.runner.pace import Pace
 
 START_S = 1.5  # about what a worker takes to import its libraries and load its kernels
@@ -39,7 +39,7 @@ def _serve(pipe: Connection) -> None:
     with suppress(OSError):
         os.dup2(2, 1)
     # The caller redoes what a worker fails to do, and meets any real error there.
-    with suppress(Exception):
+    with suppress(Exception), one_thread():
         job = pickle.loads(pipe.recv_bytes())
         pipe.send_bytes(b"")
         while True:
@@ -132,7 +132,9 @@ class Pool:
         except (OSError, pickle.PicklingError, AttributeError, TypeError) as error:
             self._spares = -1
             self._note(f"A worker process could not be started ({error}). The work goes on without it.")
-        worth_the_wait = pace.cost > START_S or not self.caller_works
+        # Near the end, a worker that is still starting would hold up the cases that it was given.
+        each_s = pace.cost * max(1, waiting / (len(self._workers) + 1) / 4)
+        worth_the_wait = each_s > START_S or not self.caller_works
         return [worker for worker in self._workers if worker.ready or worth_the_wait]
 
     def _wanted(self, pace: Pace, waiting: int) -> int:

@@ -19,6 +19,21 @@ _PUBLIC = {
     "studies.result": "Result",
     "studies.analyze": "analyze",
     "studies.critical": "critical_coupling",
+    "studies.order": "r_uni r_kuramoto r_net r_mf r_link",
+    "studies.kuramoto": "kuramoto",
+    "studies.sweep": "sweep",
+    "studies.states": "states",
+    "report.kuramoto": "plot_sweep plot_states",
+    "studies.rank": "rank",
+    "io.profiles": "profile_points",
+    "studies.outages": "outages",
+    "studies.whatif": "whatif",
+    "io.scenarios": "Scenario",
+    "studies.reinforce": "reinforce",
+    "report.steady": "plot_map plot_curve plot_spectrum",
+    "report.ranking": "plot_ranking plot_timeline",
+    "report.planning": "plot_outages plot_scenarios plot_reinforcement",
+    "report.write": "write_report",
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names.split()}
 __all__ = sorted(_HOME)

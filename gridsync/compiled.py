@@ -7,6 +7,7 @@
 import functools
 import hashlib
 import inspect
+import logging
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -20,8 +21,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _SMALL = 500  # edges
 _options: dict[Any, dict[str, Any]] = {}
 _registered: set[Any] = set()
-# Seconds that the interpreter may still spend on kernels: about what loading the machine code costs.
-_allowance = 0.4
+# Seconds that the interpreter may still spend on kernels: enough for all there is to ask of one small grid.
+_allowance = 1.5
 
 
 @overload
@@ -48,10 +49,32 @@ def _called_by(function: Any, found: set[Any]) -> set[Any]:
 
 
 @functools.cache
+def _announce_compiling() -> None:
+    """Log the first true compilation, which is a long wait; loading from the cache passes in silence."""
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        done = False
+
+        def on_start(self, started: Any) -> None:
+            if not self.done and started.data["dispatcher"].py_func.__module__.startswith("gridsync."):
+                self.done = True
+                logging.getLogger("gridsync").info(
+                    "Compiling the solver for this machine. Later runs skip this."
+                )
+
+        def on_end(self, ended: Any) -> None:
+            pass
+
+    event.register("numba:compile", Announcer())
+
+
+@functools.cache
 def _compile(function: Any) -> Any:
     import numba
     from numba.extending import register_jitable
 
+    _announce_compiling()
     kernels = _called_by(function, set())
     for callee in kernels - _registered:
         register_jitable(**_options[callee])(callee)
@@ -71,9 +94,14 @@ def _compile(function: Any) -> Any:
 
 def compiled(function: Function) -> Function:
     """The kernel as machine code. Read-only and writable arrays compile separately, so pass writable ones."""
+    prefer_compiled()
+    return cast(Function, _compile(function))
+
+
+def prefer_compiled() -> None:
+    """Stop `quickest` from choosing the interpreter in this process."""
     global _allowance
     _allowance = 0.0
-    return cast(Function, _compile(function))
 
 
 def quickest(function: Function, size: int) -> Function:

@@ -187,14 +187,19 @@ class Grid(_Arrays):
             raise self._unknown("generator or load", element, self._units, place)
         return self._units[key]
 
-    def node_of(self, bus: object, place: str) -> int:
-        """The node of a bus given as 12 or "bus:12", or by its name in a plain graph."""
+    def bus_row(self, bus: object, place: str) -> int:
+        """The position in `buses` of a bus given as 12 or "bus:12", or by its name in a plain graph."""
         row = self._buses.get(str(bus), self._buses.get(str(bus).strip()))
         table, _, index = str(bus).partition(":")
         if row is None and table.strip().lower() == "bus":
             row = self._buses.get(index.strip())
         if row is None:
             raise self._unknown("bus", bus, self._buses, place)
+        return row
+
+    def node_of(self, bus: object, place: str) -> int:
+        """The node of a bus that is supplied."""
+        row = self.bus_row(bus, place)
         if self.buses.node[row] < 0:
             raise InputError(f"{place}: bus {self.buses.id[row]} is not supplied. Name a bus in service.")
         return int(self.buses.node[row])

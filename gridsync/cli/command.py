@@ -1,6 +1,7 @@
 """What all commands share: the grid argument, the output options, errors and exit statuses."""
 
 import inspect
+import logging
 import shlex
 import sys
 from collections.abc import Callable, Iterator
@@ -76,6 +77,9 @@ def _main(
 @contextmanager
 def guarded() -> Iterator[None]:
     """Turn our own errors into one line and an exit status, and keep libraries off standard output."""
+    log, handler = logging.getLogger("gridsync"), logging.StreamHandler(sys.stderr)
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
     try:
         with redirect_stdout(sys.stderr):
             yield
@@ -87,6 +91,8 @@ def guarded() -> Iterator[None]:
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         raise typer.Exit(130) from None
+    finally:
+        log.removeHandler(handler)
 
 
 def command_line() -> str:

@@ -12,6 +12,7 @@ import pandas as pd
 from gridsync.grid import Grid
 from gridsync.io import writers
 
+SCREEN_ROWS = 12
 MARGIN_CAVEAT = (
     "The margin is an angle limit at fixed voltages. It does not cover voltage collapse or thermal "
     "ratings, which usually come first."
@@ -81,15 +82,27 @@ class Result:
         return "\n".join(writers.printable(f"{label}: {text}") for label, text in self._lines())
 
     def _repr_html_(self) -> str:
-        cell = 'style="text-align:left"'
+        left = ' style="text-align:left"'
         lines = "".join(
-            f"<tr><th {cell}>{html.escape(label)}</th><td {cell}>{html.escape(text)}</td></tr>"
+            f"<tr><th{left}>{_inert(label)}</th><td{left}>{_inert(text)}</td></tr>"
             for label, text in self._lines()
         )
-        columns = list(self._summary().columns)
-        rows = writers.with_index(self.table)[columns].to_html(max_rows=12, index=False) if columns else ""
-        # These classes stop a notebook from reading "$" in a name as mathematics.
+        rows = ""
+        if (columns := list(self._summary().columns)) and len(self.table):
+            first = writers.with_index(self.table.head(SCREEN_ROWS))[columns]
+            cells = [[f"<th>{_inert(column)}</th>" for column in columns]] + [
+                [f"<td>{_inert(text)}</td>" for text in map(shown, columns, row)]
+                for row in first.itertuples(index=False, name=None)
+            ]
+            rows = "<table>" + "".join(f"<tr>{''.join(row)}</tr>" for row in cells) + "</table>"
+            if len(self.table) > SCREEN_ROWS:
+                rows += f"<p>The first {SCREEN_ROWS} of {len(self.table):,} rows; <code>.table</code> has all.</p>"
         return f'<div class="tex2jax_ignore mathjax_ignore"><table>{lines}</table>{rows}</div>'
+
+
+def _inert(text: str) -> str:
+    """Text for a notebook. Not all heed the classes that turn mathematics off, but none pairs "$" across elements."""
+    return html.escape(writers.printable(text)).replace("$", "<span>$</span>")
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -103,6 +116,20 @@ def percent(share: float) -> str:
     return f"{share:.1%}" if math.isfinite(share) else "-"
 
 
+def shown(column: str, value: Any, decimals: int = 1) -> str:
+    """A table's cell for a reader. A margin becomes a percentage with `decimals`."""
+    value = writers.plain(value)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float) and "margin" in column:
+        return f"{value:z.{decimals}%}"
+    if isinstance(value, float):
+        return f"{value:.7f}" if column == "r_uni" else number(value + 0.0, 5)
+    if isinstance(value, list):
+        return writers.printable(" ".join(map(str, value)))
+    return "-" if value is None else writers.printable(value)
+
+
 def counted(count: int, noun: str, plural: str = "") -> str:
     """Such as "1 bus" or "1,354 buses"."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
@@ -113,3 +140,11 @@ def listed(names: Iterable[object], most: int = 6) -> str:
     items = [str(name) for name in names]
     more = f" and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(items[:most]) + more
+
+
+def margin_notes(grid: Grid, *, held: bool = False) -> tuple[str, ...]:
+    """What a margin does not cover. With `held`, also that the base case's AC solution was kept."""
+    if grid.kind == "graph":
+        return ("The margin is an angle limit at fixed couplings. It does not cover limits on the flows.",)
+    kept = ("Voltages and losses are held at those of the base case.",) if held and grid.circuit else ()
+    return (MARGIN_CAVEAT, *kept)

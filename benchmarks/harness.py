@@ -1,0 +1,65 @@
+"""Timing of one job beside a peer, in the same process and on one thread."""
+
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import TypeVar
+
+from threadpoolctl import threadpool_limits
+
+Answer = TypeVar("Answer")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison:
+    job: str
+    peer: str
+    ours_s: float  # for one unit of the job
+    peer_s: float
+    target: float  # the least ratio of the peer's time to ours
+    agreement: str  # how the answers compare, in a few words
+    agrees: bool
+
+    @property
+    def ratio(self) -> float:
+        return self.peer_s / self.ours_s
+
+    @property
+    def met(self) -> bool:
+        return self.agrees and self.ratio >= self.target
+
+
+def timed(job: Callable[[], Answer], *, repeats: int = 5) -> tuple[float, Answer]:
+    """The least wall time of some runs, and the answer. Warm the job up first if `repeats` is 1."""
+    least = float("inf")
+    with threadpool_limits(1):
+        for _ in range(repeats):
+            start = time.perf_counter()
+            answer = job()
+            least = min(least, time.perf_counter() - start)
+    return least, answer
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds:.3g} s" if seconds >= 1 else f"{1e3 * seconds:.3g} ms"
+
+
+def show(comparisons: Iterable[Comparison]) -> bool:
+    """Print a Markdown table, row by row, and say whether every target was met."""
+    print("| job | gridsync | peer | peer's time | ratio | target | answers |\n|---|---|---|---|---|---|---|")
+    met = True
+    for row in comparisons:
+        ratio = f"{row.ratio:.3g}×" if row.ratio < 100 else f"{row.ratio:.0f}×"
+        target = f"{row.target:g}×" + ("" if row.met else " MISSED")
+        cells = (
+            row.job,
+            _duration(row.ours_s),
+            row.peer,
+            _duration(row.peer_s),
+            ratio,
+            target,
+            row.agreement,
+        )
+        print(f"| {' | '.join(cells)} |", flush=True)
+        met &= row.met
+    return met

@@ -1,0 +1,88 @@
+"""Operating points: a table of injections, checked against a grid."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridsync.grid import Floats, Grid, Ints
+from gridsync.io.tables import Table, TableFormat, TableSource, read_table
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """What the columns of a matrix of points set: first units, then nodes, and last the scale."""
+
+    units: Ints
+    nodes: Ints
+
+    def injections(self, grid: Grid, point: Floats) -> tuple[Floats, Floats]:
+        """The injections of the nodes and of the units at a point, before balancing."""
+        units, count = grid.units, len(self.units)
+        unit_p = units.p_mw.copy()
+        unit_p[self.units] = units.gain[self.units] * point[:count]
+        change = unit_p[self.units] - units.p_mw[self.units]
+        p = grid.p + np.bincount(units.node[self.units], change, grid.n_nodes)
+        p[self.nodes] = point[count:-1]
+        return point[-1] * p, point[-1] * unit_p
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    labels: list[Any]
+    columns: Columns
+    values: Floats  # one row a point
+    warnings: tuple[str, ...]
+
+
+def read_points(source: TableSource, grid: Grid, table_format: TableFormat | None = None) -> Points:
+    table = read_table(source, optional=("scale",), wide=True, what="points", table_format=table_format)
+    units, nodes, idle = _targets(table, grid)
+    columns = [*units.values(), *nodes.values()]
+    scale = table.numbers("scale") if "scale" in table else np.ones(len(table))
+    table.refuse(scale < 0, "scale", "Give a factor of zero or more.")
+    values = np.column_stack([table.matrix(columns), scale])
+    if np.abs(values).max() > 1e15:
+        for column, numbers in zip([*columns, "scale"], values.T, strict=True):
+            table.refuse(np.abs(numbers) > 1e15, column, "Give the power in MW.")
+    warnings = list(table.warnings)
+    if idle:
+        warnings.append(
+            f"{table.name}: columns of units that are out of service, unsupplied or scaled by 0 have no effect: "
+            f"{len(idle):,}, the first being {idle[0]}."
+        )
+    labels = table.cells(0) if isinstance(source, pd.DataFrame) else table.labels(0)
+    targets = Columns(np.array(list(units), dtype=np.int64), np.array(list(nodes), dtype=np.int64))
+    return Points(labels, targets, values, tuple(warnings))
+
+
+def _targets(table: Table, grid: Grid) -> tuple[dict[int, int], dict[int, int], list[str]]:
+    """The column of each unit and of each node that is set, and the headers that change nothing."""
+    units: dict[int, int] = {}
+    nodes: dict[int, int] = {}
+    idle = []
+    for column, (header, typed) in enumerate(zip(table.headers, table.typed_headers, strict=True)):
+        if header in ("", "scale"):
+            continue
+        place = table.place(column=column)
+        if header.startswith("bus:") or grid.kind == "graph":
+            node = grid.node_of(typed, place)
+            if node in nodes:
+                first = table.typed_headers[nodes[node]]
+                raise table.error(f"this bus and {first} are one node. Keep one of them.", column=column)
+            nodes[node] = column
+        else:
+            unit = grid.unit_of(typed, place)
+            if grid.units.node[unit] >= 0 and grid.units.gain[unit] != 0:
+                units[unit] = column
+            else:
+                table.numbers(column)
+                idle.append(typed)
+    for unit, column in units.items():
+        if grid.units.node[unit] in nodes:
+            bus = table.typed_headers[nodes[grid.units.node[unit]]]
+            raise table.error(
+                f"{bus} sets the whole injection of this unit's bus. Keep one of them.", column=column
+            )
+    return units, nodes, idle

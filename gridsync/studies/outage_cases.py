@@ -1,0 +1,148 @@
+"""Which outages are screened, and the row of each."""
+
+import itertools
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridsync import limits
+from gridsync.balance import Balance, Suppliers, balanced, shares, suppliers
+from gridsync.errors import InputError
+from gridsync.grid import Bools, Floats, Grid, element_key
+from gridsync.io.tables import TableFormat, read_table
+from gridsync.steady.network import Network, islands, prepare
+from gridsync.studies.cases import attempt, expect_solves, main_parts, solved, unsupplied
+from gridsync.studies.runner import Row
+
+Outage = tuple[str, ...]  # the elements that go out together
+Elements = str | os.PathLike[str] | Iterable[str | Iterable[str]]
+
+
+def choose(
+    grid: Grid, elements: Elements | None, *, generators: bool, pairs: bool, table_format: TableFormat | None
+) -> list[Outage]:
+    """The outages that were asked for, each checked."""
+    if elements is None:
+        # An xward's edge leads to its inner source; it is no branch of the grid.
+        branches = [element for element in grid.branches.element if not element.startswith("xward:")]
+        branches += [branch.element for branch in grid.idle if branch.reason in ("merged", "internal")]
+        chosen: list[Outage] = [(element,) for element in branches]
+    else:
+        chosen = [_checked(grid, names, place) for names, place in _named(elements, table_format)]
+    if generators:
+        chosen += [
+            (element,) for element in grid.units.element[grid.units.is_generator & (grid.units.node >= 0)]
+        ]
+    chosen = list(dict.fromkeys(chosen))
+    if pairs:
+        limits.check_limit(limits.OUTAGES, len(chosen) * (len(chosen) - 1) // 2, "pairs")
+        chosen = [tuple(dict.fromkeys(first + second)) for first, second in itertools.combinations(chosen, 2)]
+    if not chosen:
+        raise InputError(
+            f"{grid.name}: there is no outage to screen. Name {'two elements' if pairs else 'an element'} or more."
+        )
+    return chosen
+
+
+def _named(elements: Elements, table_format: TableFormat | None) -> list[tuple[Iterable[str], str]]:
+    if isinstance(elements, str) and ":" in elements[2:] and not os.path.exists(elements):
+        elements = [item for item in elements.split(",") if item.strip()]
+    if isinstance(elements, str | os.PathLike):
+        table = read_table(elements, required=("element",), text=("element",), table_format=table_format)
+        return [
+            (name.split("+"), table.place(row, "element")) for row, name in enumerate(table.labels("element"))
+        ]
+    return [
+        (item if isinstance(item, list | tuple) else str(item).split("+"), f"elements, item {position}")
+        for position, item in enumerate(elements, 1)
+    ]
+
+
+def _checked(grid: Grid, names: Iterable[str], place: str) -> Outage:
+    outage = tuple(dict.fromkeys(map(element_key, names)))
+    tables = {element.partition(":")[0] for element in grid.units.element}
+    for element in outage:
+        if element.partition(":")[0] in tables:
+            if grid.units.node[grid.unit_of(element, place)] < 0:
+                raise InputError(f"{place}: {element} is out of service or unsupplied. Name one that runs.")
+        elif not any(
+            branch.element == element and branch.reason in ("merged", "internal") for branch in grid.idle
+        ):
+            grid.edges_of(element, place)
+    return outage
+
+
+@dataclass(frozen=True, eq=False)
+class Screening:
+    """Outages as changes of the base case's arrays, with its voltages and losses held."""
+
+    grid: Grid
+    coupling: float
+    balance: Balance
+    count: int
+
+    @cached_property
+    def network(self) -> Network:
+        expect_solves(self.grid, self.count)
+        return prepare(self.grid)
+
+    @cached_property
+    def is_bridge(self) -> Bools:
+        return (np.diff(self.network.laplacian.edge_start) == 1)[self.network.forest.block]
+
+    @cached_property
+    def buses(self) -> Floats:
+        node = self.grid.buses.node
+        return np.bincount(node[node >= 0], minlength=self.grid.n_nodes).astype(float)
+
+    @cached_property
+    def supply(self) -> Suppliers:
+        return suppliers(self.grid)
+
+    @cached_property
+    def unit_elements(self) -> set[str]:
+        return set(self.grid.units.element)
+
+    @cached_property
+    def internal(self) -> set[str]:
+        return {branch.element for branch in self.grid.idle if branch.reason == "internal"}
+
+    def row(self, outage: Outage) -> Row:
+        grid = self.grid
+        units = tuple(grid.unit_of(element, "outage") for element in outage if element in self.unit_elements)
+        branches = [
+            element
+            for element in outage
+            if element not in self.unit_elements and element not in self.internal
+        ]
+        edges = [edge for element in branches for edge in grid.edges_of(element, "outage")]
+        w = grid.w.copy()
+        w[edges] = 0.0
+        may_split = len(edges) > 1 or (len(edges) == 1 and self.is_bridge[edges[0]])
+        if not (units or may_split):
+            return solved(prepare(grid, w), grid.p, self.coupling) | {"cut_off_mw": 0.0}
+
+        p, before = grid.p.copy(), self.network.forest.island
+        for unit in units:
+            p[grid.units.node[unit]] -= grid.units.p_mw[unit]
+        supply = suppliers(grid, without=units) if units else self.supply
+        island = islands(grid, w) if may_split else before
+        # Of equal parts, the one with the slack is the main one.
+        main = main_parts(before, island, self.buses + 1e-3 * supply.slack / grid.n_nodes)
+        share = shares(supply, island, self.balance)
+        dead = (np.bincount(island, share) == 0)[island]
+        if (dead & main).any():
+            return unsupplied(int(self.buses[dead].sum())) | {"cut_off_mw": abs(float(p[dead].sum()))}
+        cut_off = np.abs(np.bincount(island, p * ~main)).sum()
+        network = prepare(grid, w * main[grid.tail]) if edges else self.network
+        row = solved(network, balanced(p * main, island, share)[0], self.coupling)
+        if self.buses[~main].any():
+            return row | {"status": "islanded", "cut_off_mw": float(cut_off)}
+        return row | {"cut_off_mw": 0.0}
+
+
+def outage_rows(screening: Screening, outages: list[Outage]) -> list[Row]:
+    return [attempt(screening.row, outage) for outage in outages]

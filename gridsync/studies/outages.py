@@ -1,0 +1,147 @@
+"""Outage screening: the margin after the loss of each element, least stable first."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from gridsync.balance import BALANCES, Balance
+from gridsync.errors import check_choice, check_number
+from gridsync.grid import Grid
+from gridsync.io.edit import applied
+from gridsync.io.load import load
+from gridsync.io.scenarios import Scenario
+from gridsync.io.tables import TableFormat
+from gridsync.steady.critical import TIE
+from gridsync.studies.cases import Cases, attempt, failure_warnings, levelled, solved
+from gridsync.studies.outage_cases import Elements, Outage, Screening, choose, outage_rows
+from gridsync.studies.result import Summary, counted, listed, margin_notes, number, percent
+from gridsync.studies.runner import Row, RunOptions, run
+from gridsync.studies.whatif import scenario_row
+
+_COLUMNS = "status k_c2 k_c2_meshed margin r_uni lambda_2 critical_branch cut_off_mw reason"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Outages(Cases):
+    """The result of `outages`. `base` holds the measures of the grid with nothing out."""
+
+    base: dict[str, Any]
+
+    def _fields(self) -> dict[str, Any]:
+        return super()._fields() | {"base": self.base}
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"outages": self.table}
+
+    def _summary(self) -> Summary:
+        return Summary(
+            title=f"Outages of {self.grid.name}",
+            verdict=self._verdict(),
+            tone=self._tone(),
+            facts=tuple(self._facts()),
+            columns=("element", "status", "k_c2", "k_c2_meshed", "margin", "critical_branch", "cut_off_mw"),
+            notes=margin_notes(self.grid, held=True),
+        )
+
+    def _verdict(self) -> str:
+        table = self.table
+        known = table.dropna(subset="margin")
+        lost, dark = (
+            int((known.margin <= 0).sum()),
+            int((table.margin.isna() & (table.status != "failed")).sum()),
+        )
+        verdict = (
+            f"Of {counted(len(table), 'outage')} of {self.grid.name}, {f'{lost:,}' if lost else 'none'} "
+        )
+        verdict += "that could be solved " if (table.status == "failed").any() else ""
+        verdict += f"{'leave' if lost > 1 else 'leaves'} no operating state"
+        verdict += (
+            f", and {dark:,} {'leave' if dark > 1 else 'leaves'} the main part without supply."
+            if dark
+            else "."
+        )
+        if len(known):
+            worst = known.iloc[0]
+            verdict += f" The least margin is {percent(worst.margin)}, without {worst.element}."
+        return verdict
+
+    def _facts(self) -> Iterator[tuple[str, str]]:
+        table, base = self.table, self.base
+        critical = f", at {base['critical_branch']}" if base["critical_branch"] else ""
+        yield "Base case", f"margin {percent(base['margin'])}, K_c2 {number(base['k_c2'], 6)}{critical}"
+        yield "Outages", self._status_counts()
+        split = table[table.status == "islanded"]
+        if len(split):
+            largest = split.loc[split.cut_off_mw.idxmax()]
+            yield "Most cut off", f"{number(largest.cut_off_mw)} MW, without {largest.element}"
+        raising = table[table.raises_margin & (table.status != "islanded")].sort_values("k_c2")
+        if len(raising):
+            clear = int((raising.k_c2 < 0.999 * base["k_c2"]).sum())
+            yield (
+                "Raise the margin",
+                f"{len(raising):,} ({clear:,} lower K_c2 by over 0.1%): {listed(raising.element, 3)}",
+            )
+
+
+def outages(
+    grid: Grid,
+    *,
+    elements: Elements | None = None,
+    generators: bool = False,
+    pairs: bool = False,
+    coupling: float = 1.0,
+    balance: Balance = "slack",
+    table_format: TableFormat | None = None,
+    **options: Unpack[RunOptions],
+) -> Outages:
+    """Solve the grid without each branch, or without each of `elements`.
+
+    `elements` is a list of names, or a file with the column `element`; "line:1+line:2" takes both out at
+    once. `generators` adds every generator. `pairs` screens each two of all these in place of each one.
+    """
+    check_choice("balance", balance, BALANCES)
+    coupling, grid = check_number("coupling", coupling, above=0), load(grid)
+    chosen = choose(grid, elements, generators=generators, pairs=pairs, table_format=table_format)
+    screening = Screening(grid, coupling, balance, len(chosen))
+    base = solved(screening.network, grid.p, coupling)
+    rows = _rows(screening, chosen, options)
+    table = pd.DataFrame([rows[outage] for outage in chosen], columns=_COLUMNS.split())
+    table.insert(0, "element", ["+".join(outage) for outage in chosen])
+    names = _names(grid)
+    table.insert(1, "name", [" + ".join(filter(None, map(names.get, outage))) for outage in chosen])
+    table["k_c2"], table["k_c2_meshed"] = levelled(table.k_c2), levelled(table.k_c2_meshed)
+    table["margin"] = 1 - table.k_c2 / coupling
+    table.insert(len(table.columns) - 1, "margin_change", (table.margin - base["margin"]).round(12) + 0.0)
+    table.insert(len(table.columns) - 1, "raises_margin", table.k_c2 < (1 - TIE) * base["k_c2"])
+    # A main part without supply is the worst that can happen; failed rows say nothing, and go last.
+    severity = table.k_c2.mask(table.k_c2.isna() & (table.status != "failed"), np.inf)
+    order = np.lexsort((-table.cut_off_mw.fillna(0), -table.k_c2_meshed.fillna(0), -severity))
+    table = table.iloc[order].reset_index(drop=True)
+    del base["reason"]
+    warnings = (*grid.warnings, *failure_warnings(table, "element"))
+    return Outages(grid=grid, table=table, warnings=warnings, coupling=coupling, balance=balance, base=base)
+
+
+def _rows(screening: Screening, chosen: list[Outage], options: RunOptions) -> dict[Outage, Row]:
+    grid, settings = screening.grid, (screening.coupling, screening.balance)
+    # A branch without reactance is hidden in a node, and an xward is more than its edge: these need the net.
+    hidden = {branch.element for branch in grid.idle if branch.reason == "merged"}
+    hidden |= {element for element in grid.branches.element if element.startswith("xward:")}
+    plain = [outage for outage in chosen if hidden.isdisjoint(outage)]
+    found = run(outage_rows, screening, plain, label="outages", inputs=(grid, *settings), **options)
+    rows = dict(zip(plain, found, strict=True))
+    for outage in chosen:
+        if outage not in rows:
+            scenario = Scenario(name="outage", open=outage)
+            rows[outage] = attempt(scenario_row, applied(grid, scenario), scenario, *settings)
+    return rows
+
+
+def _names(grid: Grid) -> dict[str, str]:
+    names = {branch.element: branch.name for branch in grid.idle}
+    for part in (grid.branches, grid.units):
+        names |= zip(part.element, part.name, strict=True)
+    return names

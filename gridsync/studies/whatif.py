@@ -1,0 +1,137 @@
+"""Scenarios beside the base case."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from gridsync.balance import BALANCES, Balance, balanced, shares, suppliers
+from gridsync.errors import InputError, check_choice, check_number
+from gridsync.grid import Floats, Grid
+from gridsync.io.edit import applied
+from gridsync.io.edit.editor import Editor
+from gridsync.io.load import load
+from gridsync.io.scenarios import Scenario, read_scenarios
+from gridsync.steady.network import islands, prepare
+from gridsync.studies.cases import Cases, attempt, failure_warnings, main_parts, solved, unsupplied
+from gridsync.studies.result import Summary, counted, margin_notes, percent
+from gridsync.studies.runner import Row
+from gridsync.studies.runner.progress import Progress
+
+BASE = "base"
+_MEASURES = ["k_c2", "k_c2_meshed", "margin", "r_uni", "lambda_2"]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class WhatIf(Cases):
+    """The result of `whatif`: the base case, and then the scenarios in their own order."""
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"scenarios": self.table}
+
+    def _summary(self) -> Summary:
+        base, scenarios = self.table.iloc[0], self.table.iloc[1:]
+        verdict = f"{self.grid.name} has a margin of {percent(base.margin)}."
+        known = scenarios.dropna(subset="margin").sort_values("margin", kind="stable")
+        if len(known):
+            low, high = known.iloc[0], known.iloc[-1]
+            verdict += f' It is {percent(low.margin)} with "{low.scenario}"'
+            verdict += (
+                f', the worst, and {percent(high.margin)} with "{high.scenario}", the best.'
+                if len(known) > 1
+                else "."
+            )
+        if lost := int((scenarios.margin <= 0).sum()):
+            verdict += f" There is no operating state in {counted(lost, 'scenario')}."
+        return Summary(
+            title=f"Scenarios for {self.grid.name}",
+            verdict=verdict,
+            tone=self._tone(),
+            columns=("scenario", "status", "k_c2", "margin", "margin_change", "r_uni", "critical_branch"),
+            notes=margin_notes(self.grid),
+        )
+
+
+def whatif(
+    grid: Grid,
+    scenarios: str | os.PathLike[str] | Iterable[Scenario],
+    *,
+    coupling: float = 1.0,
+    balance: Balance = "slack",
+    progress: bool = False,
+) -> WhatIf:
+    """Solve each scenario, from a TOML file or a list, on an edited copy of the grid with its own power flow."""
+    check_choice("balance", balance, BALANCES)
+    coupling, grid = check_number("coupling", coupling, above=0), load(grid)
+    chosen = _checked(grid, scenarios)
+    rows = [attempt(lambda: solved(prepare(grid), grid.p, coupling) | {"cut_off_mw": 0.0, "warnings": []})]
+    bar = Progress("whatif", len(chosen), wanted=progress)
+    try:
+        bar.begin(len(chosen))
+        for scenario in chosen:
+            rows.append(attempt(scenario_row, applied(grid, scenario), scenario, coupling, balance))
+            bar.advance(1)
+    finally:
+        bar.close()
+    table = pd.DataFrame(rows, columns=["status", *_MEASURES, "critical_branch", "cut_off_mw", "reason"])
+    table.insert(0, "scenario", [BASE, *(scenario.name for scenario in chosen)])
+    for measure in _MEASURES:
+        table.insert(len(table.columns) - 1, f"{measure}_change", table[measure] - table[measure].iloc[0])
+    own = [
+        f"{name}: {text}"
+        for name, row in zip(table.scenario, rows, strict=True)
+        for text in row.get("warnings", ())
+    ]
+    warnings = (*grid.warnings, *own, *failure_warnings(table, "scenario"))
+    return WhatIf(grid=grid, table=table, warnings=warnings, coupling=coupling, balance=balance)
+
+
+def _checked(grid: Grid, scenarios: str | os.PathLike[str] | Iterable[Scenario]) -> list[Scenario]:
+    source = ""
+    if isinstance(scenarios, str | os.PathLike):
+        source, scenarios = f"{scenarios}, ", read_scenarios(scenarios)
+    chosen = list(scenarios) if isinstance(scenarios, Iterable) else [scenarios]
+    if not chosen or not all(isinstance(scenario, Scenario) for scenario in chosen):
+        raise InputError("scenarios must be a TOML file, or a list of at least one gridsync.Scenario.")
+    names = {BASE}
+    for position, scenario in enumerate(chosen, 1):
+        place = f'{source}scenario {position} ("{scenario.name}")'
+        if scenario.name in names:
+            raise InputError(f"{place}: this name is taken. Give each scenario its own, other than {BASE}.")
+        names.add(scenario.name)
+        applied(grid, scenario, place)
+    return chosen
+
+
+def scenario_row(editor: Editor, scenario: Scenario, coupling: float, balance: Balance) -> Row:
+    """The row of an edited grid; of its main part, where the edits split an island."""
+    base, grid = editor.base, editor.grid()
+    island = islands(grid)
+    # Buses are compared, as the nodes are numbered anew. The unsupplied ones form one last part.
+    supplied = base.buses.node >= 0
+    former, node = base.buses.node[supplied], grid.buses.node[supplied]
+    size = 1 + 1e-3 * suppliers(grid).slack[node] / len(node)
+    main = main_parts(islands(base)[former], np.where(node >= 0, island[node], island.max() + 1), size)
+    extra = {
+        "cut_off_mw": abs(float(base.p[np.setdiff1d(former[~main], former[main])].sum())),
+        "warnings": [*editor.warnings, *(text for text in grid.warnings if text not in base.warnings)],
+    }
+    if (node[main] < 0).any():
+        return unsupplied(int((node < 0).sum())) | extra
+    kept = ~np.isin(island, np.setdiff1d(island[node[~main & (node >= 0)]], island[node[main]]))
+    p = grid.p if balance == "slack" else _shared_out(base, grid, scenario.factors.get("", 1.0))
+    row = solved(prepare(grid, grid.w * kept[grid.tail]), p * kept, coupling) | extra
+    return row if main.all() else row | {"status": "islanded"}
+
+
+def _shared_out(base: Grid, grid: Grid, scale: float) -> Floats:
+    """The injections when all generators share what the power flow added to the slacks."""
+    units, island = grid.units, islands(grid)
+    p, unit_p = grid.p.copy(), units.p_mw.copy()
+    before = dict(zip(base.units.element, base.units.p_mw, strict=True))
+    for unit in np.flatnonzero(units.is_slack & (units.node >= 0)):
+        unit_p[unit] = scale * before.get(units.element[unit], 0.0)
+        p[units.node[unit]] += unit_p[unit] - units.p_mw[unit]
+    return balanced(p, island, shares(suppliers(grid, unit_p), island, "generators"))[0]

@@ -33,7 +33,7 @@ class Plan:
     folder: Path
     caller: int = field(default_factory=os.getpid)
     in_worker: str = ""  # "die once", "die", "refuse", "crash", "warn" or "hang"
-    caller_s: float = 0.02  # what a case takes in the caller until `workers` workers have come
+    pause_s: float = 0.02  # what a case takes until `workers` workers have come
     workers: int = 1
 
     @cached_property
@@ -53,8 +53,8 @@ def solve(plan, cases):
         _misbehave(plan)
     rows = []
     for case in cases:
-        if os.getpid() == plan.caller and len(workers_of(plan)) < plan.workers:
-            time.sleep(plan.caller_s)
+        if len(workers_of(plan)) < plan.workers:
+            time.sleep(plan.pause_s)
         rows.append({"x": float(np.linalg.solve(matrix, np.full(40, np.sum(case) + 1.0))[0])})
     return rows
 
@@ -85,6 +85,15 @@ def blas_threads(shared, cases):
 
     threads = max(pool["num_threads"] for pool in threadpool_info())
     return [{"threads": threads} for _ in cases]
+
+
+def small_grid():
+    """A ring with chords and a spur, so that its outages differ and one cuts a node off."""
+    from tests.support import graph
+
+    random = np.random.default_rng(2)
+    ends = [(n, (n + 1) % 16) for n in range(16)] + [(n, n + 5) for n in range(0, 11, 2)] + [(3, 16)]
+    return graph(random.normal(size=17), [(*pair, random.uniform(2, 4)) for pair in ends])
 
 
 def until(condition, seconds=60):

@@ -2,6 +2,8 @@ import hashlib
 import json
 import shutil
 import struct
+import subprocess
+import sys
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -9,14 +11,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pytest
+from pandas.testing import assert_frame_equal
 from scipy import sparse
 
+import gridsync as gs
 from gridsync.errors import InputError
 from gridsync.grid import Branches, Buses, Grid, labels
 from gridsync.studies.runner import run
 from gridsync.studies.runner.fingerprint import GRID_FIELDS, fingerprint
-from tests.studies.runner_tasks import awkward, squares
-from tests.support import graph
+from gridsync.studies.runner.job import Job
+from tests.studies.runner_tasks import awkward, small_grid, squares
+from tests.support import ROOT, graph
 
 VERSION_1 = Path(__file__).parent / "checkpoint_v1"
 
@@ -43,6 +48,37 @@ def test_a_second_run_does_just_what_the_first_left(tmp_path):
     rows = run(squares_up_to(500, seen), 1, range(500), label="a", checkpoint=tmp_path / "new" / "folder")
     assert rows == squares(1, range(500))
     assert seen == list(range(500))
+
+
+KILLED_WHILE_WRITING = """
+import os, signal, sys
+import gridsync as gs
+from tests.studies.runner_tasks import small_grid
+
+rename = os.replace
+
+def rename_or_die(source, target):
+    folder = os.path.dirname(target)
+    if os.path.dirname(folder) == sys.argv[1] and len(os.listdir(folder)) > 1:
+        os.kill(os.getpid(), signal.SIGKILL)
+    rename(source, target)
+
+os.replace = rename_or_die
+gs.outages(small_grid(), jobs=1, checkpoint=sys.argv[1])
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="kills a process by a signal")
+def test_outages_killed_outright_and_resumed_give_the_same_table(tmp_path, monkeypatch):
+    expected = gs.outages(small_grid(), jobs=1).table
+    killed = subprocess.run([sys.executable, "-c", KILLED_WHILE_WRITING, tmp_path], cwd=ROOT, timeout=200)
+    assert killed.returncode == -9
+    compute, computed = Job.compute, []
+    monkeypatch.setattr(Job, "compute", lambda job, cases: computed.extend(cases) or compute(job, cases))
+    assert_frame_equal(gs.outages(small_grid(), checkpoint=tmp_path).table, expected, check_exact=True)
+    assert 0 < len(computed) < len(expected)
+    with pytest.raises(InputError, match="other inputs"):
+        gs.outages(small_grid(), coupling=2, checkpoint=tmp_path)
 
 
 def test_stored_rows_come_back_exactly(tmp_path):

@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -10,10 +11,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from pandas.testing import assert_frame_equal
 
+import gridsync as gs
 from gridsync.errors import InputError, SolverError
 from gridsync.studies.runner import cluster, connection, run
-from tests.studies.runner_tasks import Plan, solve, squares, until, workers_of
+from tests.studies.runner_tasks import Plan, small_grid, solve, squares, until, workers_of
 from tests.support import ROOT
 
 distributed = pytest.importorskip("distributed")
@@ -91,7 +94,7 @@ def test_a_cluster_with_no_workers_is_an_error(dask, monkeypatch):
 
 
 def test_workers_give_the_serial_rows_and_set_up_once(dask, tmp_path):
-    plan = Plan(tmp_path)
+    plan = Plan(tmp_path, workers=2)
     rows = run(solve, plan, POINTS, label="solve", scheduler=dask.with_workers(2))
     assert [path.read_text() for path in tmp_path.glob("*.pid")] == ["set up\n"] * 2
     assert len(workers_of(plan)) == 2
@@ -128,10 +131,24 @@ def test_a_worker_with_another_gridsync_is_refused(dask):
             client.run(pretend, cluster.release().split()[0])
 
 
-def test_a_worker_that_is_killed_loses_no_row(dask, tmp_path):
-    plan = Plan(tmp_path, in_worker="die once")
-    assert run(solve, plan, POINTS, label="solve", scheduler=dask.with_workers(2)) == serial(plan)
-    assert (tmp_path / "died").exists()
+def test_outages_give_the_serial_table_also_when_a_worker_is_killed_midway(dask, monkeypatch):
+    grid, address = small_grid(), dask.with_workers(2)
+    expected = gs.outages(grid, jobs=1).table
+    assert_frame_equal(gs.outages(grid, scheduler=address).table, expected, check_exact=True)
+
+    with dask.client() as client:
+        pids = client.run(os.getpid)
+    send, killed = cluster._Remote.send, []
+
+    def send_and_kill(worker, span, packed_cases):
+        send(worker, span, packed_cases)
+        if span.stop > len(expected) / 2 and not killed:
+            os.kill(pids[worker.address], signal.SIGKILL)
+            killed.append(worker.address)
+
+    monkeypatch.setattr(cluster._Remote, "send", send_and_kill)
+    assert_frame_equal(gs.outages(grid, scheduler=address).table, expected, check_exact=True)
+    assert killed
 
 
 def test_a_case_that_keeps_killing_workers_ends_the_run(dask, tmp_path, monkeypatch):

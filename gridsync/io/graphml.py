@@ -28,7 +28,7 @@ def read_graphml(path: Path) -> Grid:
         for item in items:
             item[-1].update(defaults | item[-1])
     return from_attributes(
-        reader.nodes, reader.edges, reader.arcs, name=path.stem, place=str(path), warnings=list(assumed)
+        reader.nodes, reader.edges, reader.arcs, name=path.name, place=str(path), warnings=list(assumed)
     )
 
 

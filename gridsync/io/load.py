@@ -143,7 +143,7 @@ def _load_workbook(path: Path, power_flow: PowerFlow, table_format: TableFormat)
             "sheet bus, and a plain graph has the sheets nodes and edges."
         )
     formats = [replace(table_format, sheet=titles[title]) for title in ("nodes", "edges")]
-    return graph.read_tables(path, path, formats, name=path.stem)
+    return graph.read_tables(path, path, formats, name=path.name)
 
 
 def _converted(

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,7 @@ from gridsync.io.cells.layout import Sheet, Wanted, is_blank
 from gridsync.io.cells.workbook import OLD_OFFICE, ZIP, Unsaved, read_sheet
 from gridsync.limits import check_limit
 
-TableSource = str | os.PathLike[str] | pd.DataFrame
+TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Column = str | int  # a normalised header, or a position in `Table.headers`
 
 _TOTALS = ("total", "totals", "grand total", "sum", "summe", "gesamt")
@@ -195,7 +195,7 @@ class Table:
             raise InputError(cell.problem)
         if cell is None or (isinstance(cell, str) and cell.strip().lower() in _NO_VALUE):
             if default is None:
-                found = self._gap if is_blank(cell) else f"{cell.strip()!r} is not a number"
+                found = self._gap if is_blank(cell) else f"{_label(cell)!r} is not a number"
                 raise InputError(f"{found}. Give a number.")
             return default
         if isinstance(cell, str):
@@ -251,8 +251,8 @@ def read_table(
     warning. A table without rows is refused unless it may be `empty`.
 
     A `wide` table has its labels in column 0, whose entry in `headers` is always "". All its other
-    columns, such as load:3 or scale, are kept for the caller to check, unless they hold no numbers. Where the labels are left out, they
-    are a DataFrame's index or a file's rows counted from 1.
+    columns, such as load:3 or scale, are kept for the caller to check, unless they hold no numbers.
+    Where the labels are left out, they are a DataFrame's index or a file's rows counted from 1.
     """
     table_format = format_or_default(table_format)
     wanted = Wanted((*required, *optional), wide)

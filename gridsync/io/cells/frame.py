@@ -51,7 +51,7 @@ class FrameCells:
 
 
 def _values(part: pd.Series | pd.DataFrame) -> list[Any]:
-    values: list[Any] = np.where(part.isna(), None, part.astype(object).to_numpy()).tolist()  # type: ignore[call-overload]
+    values: list[Any] = part.astype(object).to_numpy(copy=True, na_value=None).tolist()
     return values
 
 

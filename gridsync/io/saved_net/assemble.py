@@ -103,15 +103,18 @@ def _upgrade(net: Any, version: tuple[int, ...]) -> None:
 
     # convert_format guesses the kind of a tap changer from its steps, and so takes an ideal phase
     # shifter with a step in percent for a ratio tap. Version 2 stated the kind.
-    ideal = {tap: net.trafo.get(f"{tap}_phase_shifter") for tap in ("tap", "tap2") if version < (3,)}
+    ideal = {
+        tap: net.trafo.pop(f"{tap}_phase_shifter")
+        for tap in ("tap", "tap2")
+        if f"{tap}_phase_shifter" in net.trafo and (version < (3,) or f"{tap}_changer_type" not in net.trafo)
+    }
     net.version = net.format_version = ".".join(map(str, version))
-    for tap, flags in ideal.items():
-        if flags is not None and f"{tap}_step_degree" not in net.trafo:
+    for tap in ideal:
+        if f"{tap}_step_degree" not in net.trafo:
             net.trafo[f"{tap}_step_degree"] = math.nan
     convert_format(net)
     for tap, flags in ideal.items():
-        if flags is not None:
-            net.trafo[f"{tap}_changer_type"] = np.where(flags, "Ideal", "Ratio").astype(object)
+        net.trafo[f"{tap}_changer_type"] = np.where(flags, "Ideal", "Ratio").astype(object)
 
 
 def _set_old_coordinates(net: Any, content: Content, decimal: str | None) -> None:

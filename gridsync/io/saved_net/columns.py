@@ -36,6 +36,9 @@ def typed_frame(
             raise InputError(f"{saved.place}: two columns are called {name}. Remove or rename one.")
         if name:
             columns[name] = at
+    lost = [name for name in saved.dtypes if name in model and name not in columns]
+    if lost and saved.rows:
+        warnings.append(f"{saved.place} was saved with columns that it no longer has: {', '.join(lost)}.")
     kinds = {name: _kind(name, model, saved.dtypes.get(name)) for name in columns}
     cells = np.empty((len(saved.rows), len(saved.header) + 1), dtype=object)
     for at, column in enumerate((saved.index, *zip(*saved.rows, strict=True))):

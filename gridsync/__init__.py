@@ -33,6 +33,13 @@ _PUBLIC = {
     "report.steady": "plot_map plot_curve plot_spectrum",
     "report.ranking": "plot_ranking plot_timeline",
     "report.planning": "plot_outages plot_scenarios plot_reinforcement",
+    "studies.machines": "machines",
+    "studies.modes": "modes",
+    "studies.simulate": "simulate",
+    "report.swing": "plot_modes plot_simulation",
+    "studies.cct": "cct",
+    "studies.basin": "basin",
+    "report.transient": "plot_cct plot_basin",
     "report.write": "write_report",
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names.split()}

@@ -2,7 +2,6 @@
 
 import sys
 from numbers import Real
-from typing import Any
 
 import pandas as pd
 from rich import box
@@ -10,10 +9,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from gridsync.io.writers import plain, printable, to_json, with_index
-from gridsync.studies.result import Result, number, percent
+from gridsync.io.writers import printable, to_json, with_index
+from gridsync.studies.result import SCREEN_ROWS, Result, shown
 
-_ROWS = 12
 _TONES = {"good": "bold green", "bad": "bold red", "neutral": "bold"}
 
 
@@ -32,26 +30,15 @@ def complain(kind: str, message: str) -> None:
     _console(stderr=True).print(Text.assemble((f"{kind}: ", style), printable(message)), soft_wrap=True)
 
 
-def _cell(column: str, value: Any) -> Text:
-    value = plain(value)
-    if isinstance(value, bool):
-        return Text("yes" if value else "no")
-    if isinstance(value, float):
-        return Text(percent(value) if "margin" in column else number(value, 7 if column == "r_uni" else 5))
-    if isinstance(value, list):
-        return Text(printable(" ".join(map(str, value))))
-    return Text("-" if value is None else printable(value))
-
-
 def print_table(rows: pd.DataFrame) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 0, 0, 1))
     for column in rows.columns:
         numeric = all(isinstance(value, Real) and not isinstance(value, bool) for value in rows[column])
         table.add_column(
-            Text(column), justify="right" if numeric else "left", overflow="fold", no_wrap=numeric
+            Text(printable(column)), justify="right" if numeric else "left", overflow="fold", no_wrap=numeric
         )
     for row in rows.itertuples(index=False, name=None):
-        table.add_row(*map(_cell, rows.columns, row))
+        table.add_row(*map(Text, map(shown, rows.columns, row)))
     _console().print(table)
 
 
@@ -78,10 +65,10 @@ def _show_summary(result: Result) -> None:
         console.print(facts)
     if summary.columns and len(result.table):
         console.print()
-        print_table(with_index(result.table.head(_ROWS))[list(summary.columns)])
-        if len(result.table) > _ROWS:
+        print_table(with_index(result.table.head(SCREEN_ROWS))[list(summary.columns)])
+        if len(result.table) > SCREEN_ROWS:
             console.print(
-                Text(f"The first {_ROWS} of {len(result.table):,} rows; --out FILE writes all.", "dim")
+                Text(f"The first {SCREEN_ROWS} of {len(result.table):,} rows; --out FILE writes all.", "dim")
             )
     if summary.notes:
         console.print()

@@ -25,15 +25,31 @@ class Layout:
 
 def positions(grid: Grid) -> Layout:
     """The grid's coordinates if at least half of its nodes have them, else a computed layout."""
-    links = sparse.csr_array((np.ones(grid.n_edges), (grid.tail, grid.head)), shape=(grid.n_nodes,) * 2)
-    links = (links + links.T).sign()
-    place = _coordinates(grid)
+    links, place = _links(grid), _coordinates(grid)
     known = np.isfinite(place)
     if 2 * known.sum() < grid.n_nodes or len(np.unique(place[known])) < max(2, known.sum() / 20):
         return Layout(_pairs(_computed(links)), "computed")
     if known.all():
         return Layout(_pairs(place), "coordinates")
     return Layout(_pairs(_completed(links, place, known)), "partial")
+
+
+def surroundings(grid: Grid, edge: int, count: int) -> Floats:
+    """A layout of the `count` nodes nearest to an edge, half from each end. All other nodes are at NaN."""
+    links = _links(grid)
+    reached = [
+        csgraph.breadth_first_order(links, end, return_predecessors=False)[: count // 2]
+        for end in (grid.tail[edge], grid.head[edge])
+    ]
+    nodes = np.unique([*reached[0], *reached[1], grid.tail[edge], grid.head[edge]])
+    xy = np.full((grid.n_nodes, 2), np.nan)
+    xy[nodes] = _pairs(1j * _computed(links[nodes][:, nodes]))  # upright, to stand beside the map
+    return xy
+
+
+def _links(grid: Grid) -> sparse.csr_array:
+    links = sparse.csr_array((np.ones(grid.n_edges), (grid.tail, grid.head)), shape=(grid.n_nodes,) * 2)
+    return (links + links.T).sign()
 
 
 def _pairs(place: Complexes) -> Floats:

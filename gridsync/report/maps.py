@@ -10,14 +10,15 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Colormap, Normalize
 from matplotlib.figure import Figure
-from matplotlib.patheffects import withStroke
+from matplotlib.patches import Rectangle
 
-from gridsync.grid import Floats, Grid, Ints
-from gridsync.report.layout import positions
+from gridsync.grid import Bools, Floats, Grid, Ints
+from gridsync.report.layout import positions, surroundings
 from gridsync.report.style import GREY, INK, MANY, SCALE, SMALL, WIDTH, literal, new_figure
 
 NAMED_NODES = 40  # up to this many nodes carry their names
-HALO = [withStroke(linewidth=2.2, foreground="white")]
+_DOTTED_NODES = 1000  # with more nodes than this, dots would hide the branches
+_CLOSE_UP = 20  # nodes
 _PLAIN = "#B4BCC5"
 _SOURCES = {
     "coordinates": "",
@@ -27,35 +28,60 @@ _SOURCES = {
 
 
 class GridMap:
-    """A figure with a grid on it. `draw_grid` makes one; its methods mark branches and nodes on top."""
+    """A grid on axes. `draw_grid` makes one; its methods mark branches and nodes on top.
 
-    def __init__(self, grid: Grid) -> None:
-        layout = positions(grid)
-        self.grid, self.xy = grid, layout.xy
-        low, high = self.xy.min(axis=0), self.xy.max(axis=0)
-        extent = float((high - low).max()) or 1.0
-        width, height = high - low + 0.12 * extent
-        figure, axes = new_figure(height=float(np.clip(0.85 * WIDTH * height / width + 0.6, 2.6, 6.2)))
-        self.figure: Figure = figure
-        self.axes: Axes = axes
+    Nodes whose place in `xy` is NaN are left out, and so are their edges.
+    """
+
+    def __init__(self, grid: Grid, xy: Floats, figure: Figure, axes: Axes) -> None:
+        self.grid, self.xy, self.figure, self.axes = grid, xy, figure, axes
+        self.close_up: GridMap | None = None
+        self.paths = _paths(grid, xy)
+        self._has_node, self._has_edge = np.isfinite(xy[:, 0]), np.isfinite(self.paths[:, 1, 0])
+        self.size = int(self._has_node.sum())
+        self.line_width = float(np.clip(15 / math.sqrt(self.size), 0.5, 2.4))
+        self.node_size = float(np.clip(1600 / self.size, 0.3, 55))
+        low, high = np.nanmin(xy, axis=0), np.nanmax(xy, axis=0)
+        rim = (float((high - low).max()) or 1.0) * (0.06 if self.size <= NAMED_NODES else 0.01)
         axes.set_axis_off()
-        axes.update_datalim([low - 0.02 * extent, high + 0.02 * extent])
-        axes.margins(0.03)
+        axes.update_datalim([low - rim, high + rim])
+        axes.margins(0.01)
         axes.set_aspect("equal", adjustable="datalim")
-        axes.text(0, 0, _SOURCES[layout.source], transform=axes.transAxes, va="top", color=GREY, size=7.5)
-        self.line_width = float(np.clip(11 / math.sqrt(grid.n_nodes), 0.35, 2.4))
-        self.node_size = float(np.clip(1600 / grid.n_nodes, 0.3, 55))
-        self.paths = _paths(grid, self.xy)
 
     def edges(self, edges: Ints | Sequence[int], **style: Any) -> LineCollection:
-        lines = LineCollection(list(self.paths[edges]), capstyle="round", **style)
+        lines = LineCollection(list(self.paths[edges][self._has_edge[edges]]), capstyle="round", **style)
         lines.set_rasterized(len(edges) > MANY)
         self.axes.add_collection(lines)
         return lines
 
     def nodes(self, nodes: Ints | Sequence[int], **style: Any) -> Any:
-        x, y = self.xy[nodes].T
-        return self.axes.scatter(x, y, rasterized=len(nodes) > MANY / 4, **{"zorder": 4} | style)
+        x, y = self.xy[nodes][self._has_node[nodes]].T
+        return self.axes.scatter(x, y, rasterized=len(x) > MANY / 4, **{"zorder": 4} | style)
+
+    def paint(self, on_edges: Floats, on_nodes: Floats, norm: Normalize, colours: Colormap) -> None:
+        """Draw all edges and nodes, those with a finite value in its colour."""
+
+        def light_to_dark(values: Floats, present: Bools) -> tuple[Ints, Floats]:
+            valued = np.flatnonzero(np.isfinite(values) & present)
+            shades = colours(np.asarray(norm(values[valued]))).reshape(-1, 4)
+            order = np.argsort(-shades[:, :3] @ (0.3, 0.6, 0.1), kind="stable")
+            return valued[order], shades[order]
+
+        self.edges(np.flatnonzero(~np.isfinite(on_edges)), colors=_PLAIN, linewidths=0.7 * self.line_width)
+        edges, shades = light_to_dark(on_edges, self._has_edge)
+        share = np.clip(np.asarray(norm(on_edges[edges])), 0, 1)
+        self.edges(edges, colors=shades, linewidths=0.8 * self.line_width + 1.8 * share, zorder=3)
+        plain = ~np.isfinite(on_nodes)
+        if self.size > _DOTTED_NODES:
+            plain[self.grid.tail] = plain[self.grid.head] = False
+        dot = max(0.5 * self.node_size, 2)
+        self.nodes(np.flatnonzero(plain), s=dot, color=GREY if np.isfinite(on_nodes).any() else INK, lw=0)
+        nodes, shades = light_to_dark(on_nodes, self._has_node)
+        size = float(np.clip(5000 / max(len(nodes), 1), 4, min(130, 40 + 3 * self.node_size)))
+        self.nodes(nodes, s=size, c=shades, edgecolors="white", linewidths=0.5 if size > 12 else 0, zorder=5)
+        if self.size <= NAMED_NODES:
+            self.name_nodes(3.5 + 0.5 * math.sqrt(size if len(nodes) else self.node_size))
+        self.axes.autoscale_view()
 
     def name(self, place: Floats, text: str, offset: tuple[float, float], **style: Any) -> None:
         """Users' text, `offset` points away from `place`."""
@@ -70,18 +96,26 @@ class GridMap:
         )
 
     def name_nodes(self, distance: float) -> None:
-        """Each node's name, in the widest gap between its branches."""
-        for node, name in enumerate(self.grid.node_name):
-            ways = self.paths[(self.grid.tail == node) | (self.grid.head == node), 1] - self.xy[node]
-            angles = np.sort(np.arctan2(ways[:, 1], ways[:, 0])) if len(ways) else np.array([-math.pi / 2])
-            gaps = np.diff(angles, append=angles[0] + 2 * math.pi)
-            angle = angles[gaps.argmax()] + gaps.max() / 2
+        """Each node's name, on the side where it is farthest from branches, nodes and other names."""
+        start, middle, end = (self.paths[self._has_edge, at] @ (1, 1j) for at in range(3))
+        share, places = np.linspace(0, 1, 8)[:, None], self.xy @ (1, 1j)
+        halves = [(middle + share * (tip - middle)).ravel() for tip in (start, end)]
+        taken = np.concatenate([*halves, places[self._has_node]])
+        reach = (0.09 if self.size < self.grid.n_nodes else 0.04) * max(
+            np.ptp(taken.real), np.ptp(taken.imag)
+        )
+        sides = np.exp(1j * np.pi * (0.5 - np.arange(12) / 6))
+        for node in np.flatnonzero(self._has_node):
+            spots = places[node] + reach * sides
+            room = np.abs(spots[:, None] - taken[taken != places[node]]).min(axis=1, initial=np.inf)
+            side, name = room.argmax(), self.grid.node_name[node]
+            taken = np.append(taken, spots[side])
             text = name if self.grid.kind == "graph" else name.removeprefix("bus:")
-            self.name(self.xy[node], text, (distance * math.cos(angle), distance * math.sin(angle)))
+            self.name(self.xy[node], text, (distance * sides[side].real, distance * sides[side].imag))
 
     def colour_bar(self, norm: Normalize, colours: Colormap, label: str) -> None:
         bar = self.figure.colorbar(
-            ScalarMappable(norm, colours), ax=self.axes, shrink=0.7, aspect=24, fraction=0.04, pad=0.02
+            ScalarMappable(norm, colours), ax=self.figure.axes, shrink=0.7, aspect=24, fraction=0.04, pad=0.02
         )
         bar.set_label(label, color=INK, size=9.5)
         bar.ax.tick_params(color=GREY, labelcolor=INK, labelsize=SMALL)
@@ -116,36 +150,37 @@ def draw_grid(
     label: str = "",
     limits: tuple[float, float] | None = None,
     colours: Colormap = SCALE,
+    close_up: int | None = None,
 ) -> GridMap:
     """A map whose edges or nodes are coloured by their values, under a colour bar with `label`.
 
     The scale spans `limits`, by default from zero to the largest value. NaN is drawn plain. What is
     dark in `colours` lies on top, so pass `SCALE.reversed()` where low values are the ones that matter.
+    `close_up` is an edge whose surroundings are drawn again, beside the map.
     """
-    chart = GridMap(grid)
     on_edges = np.full(grid.n_edges, np.nan) if edge_values is None else np.asarray(edge_values, float)
     on_nodes = np.full(grid.n_nodes, np.nan) if node_values is None else np.asarray(node_values, float)
     values = np.concatenate([on_edges, on_nodes])
-    norm = _norm(values, limits)
-
-    def light_to_dark(values: Floats) -> tuple[Ints, Floats]:
-        valued = np.flatnonzero(np.isfinite(values))
-        shades = colours(np.asarray(norm(values[valued]))).reshape(-1, 4)
-        order = np.argsort(-shades[:, :3] @ (0.3, 0.6, 0.1), kind="stable")
-        return valued[order], shades[order]
-
-    chart.edges(np.flatnonzero(~np.isfinite(on_edges)), colors=_PLAIN, linewidths=0.7 * chart.line_width)
-    edges, shades = light_to_dark(on_edges)
-    share = np.clip(np.asarray(norm(on_edges[edges])), 0, 1)
-    chart.edges(edges, colors=shades, linewidths=0.8 * chart.line_width + 1.8 * share, zorder=3)
-    plain = np.flatnonzero(~np.isfinite(on_nodes))
-    chart.nodes(plain, s=0.5 * chart.node_size, color=INK if node_values is None else GREY, linewidths=0)
-    nodes, shades = light_to_dark(on_nodes)
-    size = float(np.clip(5000 / max(len(nodes), 1), 4, min(130, 40 + 3 * chart.node_size)))
-    chart.nodes(nodes, s=size, c=shades, edgecolors="white", linewidths=0.5 if size > 12 else 0, zorder=5)
-    if grid.n_nodes <= NAMED_NODES:
-        chart.name_nodes(3 + 0.5 * math.sqrt(size if len(nodes) else 0.5 * chart.node_size))
+    norm, layout = _norm(values, limits), positions(grid)
+    width, height = np.ptp(layout.xy, axis=0) + 0.12 * (np.ptp(layout.xy, axis=0).max() or 1.0)
+    ratios = [1.0] if close_up is None else [0.64, 0.36]
+    least, most = (2.2, min(3.0 + grid.n_nodes / 6, 6.2)) if close_up is None else (4.0, 6.2)
+    inches = float(np.clip(0.85 * WIDTH * ratios[0] * height / width + 0.6, least, most))
+    figure, panels = new_figure(1, len(ratios), height=inches, width_ratios=ratios, squeeze=False)
+    chart = GridMap(grid, layout.xy, figure, panels[0, 0])
+    chart.paint(on_edges, on_nodes, norm, colours)
+    chart.axes.text(0, 0, _SOURCES[layout.source], transform=chart.axes.transAxes, va="top", c=GREY, size=7.5)
+    if close_up is not None:
+        near = chart.close_up = GridMap(grid, surroundings(grid, close_up, _CLOSE_UP), figure, panels[0, 1])
+        near.axes.set_box_aspect(1.35)
+        near.axes.margins(0.1)
+        near.paint(on_edges, on_nodes, norm, colours)
+        near.axes.add_patch(
+            Rectangle((0, 0), 1, 1, transform=near.axes.transAxes, fill=False, ec=_PLAIN, clip_on=False)
+        )
+        near.axes.set_title(
+            f"Around {literal(grid.branches.element[close_up])}, schematic", size=SMALL, c=INK
+        )
     if np.isfinite(values).any():
         chart.colour_bar(norm, colours, label)
-    chart.axes.autoscale_view()
     return chart

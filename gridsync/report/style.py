@@ -4,13 +4,16 @@ import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Literal
 
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.ticker import FuncFormatter, Locator, LogLocator, MaxNLocator, NullLocator
 
+from gridsync.errors import InputError
 from gridsync.io.writers import printable
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
@@ -52,7 +55,8 @@ class _Figure(Figure):
 
 def new_figure(rows: int = 1, columns: int = 1, *, height: float = 3.6, **grid: Any) -> tuple[Figure, Any]:
     """A figure and its axes, as from `pyplot.subplots`. `height` is in inches."""
-    figure = _Figure(figsize=(WIDTH, height), dpi=150, layout="constrained", facecolor="white")
+    layout = ConstrainedLayoutEngine(w_pad=0.06, h_pad=0.06, wspace=0.03, hspace=0.03)
+    figure = _Figure(figsize=(WIDTH, height), dpi=150, layout=layout, facecolor="white")
     axes = figure.subplots(rows, columns, **grid)
     for each in figure.axes:
         style_axes(each)
@@ -104,3 +108,31 @@ def say_empty(axes: Axes, reason: str) -> None:
     """Put the reason why there is nothing to draw in place of the axes."""
     axes.set_axis_off()
     axes.text(0.5, 0.5, reason, transform=axes.transAxes, ha="center", va="center", color=GREY)
+
+
+class _LogTicks(Locator):
+    """Round numbers for a logarithmic axis of any length, also one of less than a decade."""
+
+    def __call__(self) -> Any:
+        assert self.axis is not None
+        low, high = sorted(self.axis.get_view_interval())
+        if high < 6 * low:
+            return [tick for tick in MaxNLocator(4).tick_values(low, high) if tick > 0]
+        return LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,), numticks=8).tick_values(low, high)
+
+
+def log_scale(axes: Axes, which: Literal["x", "y"]) -> None:
+    """Make an axis logarithmic, with ticks in plain numbers."""
+    axes.set(**{f"{which}scale": "log"})
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    axis.set_major_locator(_LogTicks())
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}".replace("e-0", "e−")))
+
+
+def check_result(result: object, kind: type, figure: str, study: str) -> None:
+    """Refuse a result of another study than the one that `figure` draws."""
+    if not isinstance(result, kind):
+        raise InputError(
+            f"{figure} was given {type(result).__name__}. Give it the result of gridsync.{study}."
+        )

@@ -1,0 +1,94 @@
+"""The figures of each kind of result, with their captions."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import singledispatch
+
+from matplotlib.figure import Figure
+
+from gridsync.report import planning, ranking, steady
+from gridsync.studies.analyze import Analysis
+from gridsync.studies.outages import Outages
+from gridsync.studies.rank import Ranking
+from gridsync.studies.reinforce import Reinforcement
+from gridsync.studies.result import Result
+from gridsync.studies.whatif import WhatIf
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    name: str  # fit for a file name
+    title: str
+    caption: str
+    figure: Figure
+
+
+@singledispatch
+def pictures_of(result: Result) -> Iterator[Picture]:
+    """The figures that have something to show."""
+    yield from ()
+
+
+@pictures_of.register
+def _analysis(result: Analysis) -> Iterator[Picture]:
+    caption = "The darker and thicker a branch, the larger the angle across it."
+    if result.critical_branch is None:
+        yield Picture("map", "The grid", caption if result.stable else "", steady.plot_map(result))
+    else:
+        caption += (
+            " At K_c2 the buses drawn as squares slip away from the rest, across the branches with a cross. "
+            f"The critical branch is {result.critical_branch}."
+        )
+        yield Picture("map", "Where the grid would break", caption, steady.plot_map(result))
+        caption = (
+            "As the coupling K falls, the angles spread and 1 − r_uni grows (left), and the slowest mode "
+            "weakens (right). At K_c2 the operating state is lost."
+        )
+        yield Picture("curve", "The way to the limit", caption, steady.plot_curve(result))
+    if len(result.spectrum):
+        caption = (
+            "Eigenvalues of the Jacobian. The first, lambda_2, is the one nearest to instability at zero."
+        )
+        yield Picture("spectrum", "The slowest modes", caption, steady.plot_spectrum(result))
+
+
+@pictures_of.register
+def _ranking(result: Ranking) -> Iterator[Picture]:
+    if result.times is not None:
+        caption = "A low margin, a high 1 − r_uni and a lambda_2 near zero each mark a stressed grid."
+        yield Picture("timeline", "Stability over time", caption, ranking.plot_timeline(result))
+    if result.table.r_uni.notna().any():
+        caption = (
+            "Each mark is one operating point. A measure that predicts the margin puts them all on one "
+            "falling curve, and has a rank correlation of 1."
+        )
+        yield Picture(
+            "ranking", "The margin against r_uni and lambda_2", caption, ranking.plot_ranking(result)
+        )
+
+
+@pictures_of.register
+def _outages(result: Outages) -> Iterator[Picture]:
+    caption = (
+        "The margin without each element, and the branch at which the grid would then break. "
+        "Where an outage splits the grid, the margin is that of the largest part."
+    )
+    yield Picture("outages", "The worst outages", caption, planning.plot_outages(result))
+
+
+@pictures_of.register
+def _scenarios(result: WhatIf) -> Iterator[Picture]:
+    caption = "The margin in each scenario, and the branch at which the grid would then break."
+    if len(result.table) - 1 > planning.MOST_SCENARIOS:
+        caption += f" Only the worst {planning.MOST_SCENARIOS} are drawn."
+    yield Picture("scenarios", "Scenarios beside the base case", caption, planning.plot_scenarios(result))
+
+
+@pictures_of.register
+def _reinforcement(result: Reinforcement) -> Iterator[Picture]:
+    if result.bottlenecks:
+        caption = (
+            "An elasticity of −0.5 means that 1% more coupling on the branch lowers K_c2 by 0.5%. "
+            "A whole upgrade can gain less, because the next bottleneck takes over."
+        )
+        yield Picture("reinforcement", "What would help", caption, planning.plot_reinforcement(result))

@@ -1,0 +1,145 @@
+"""The figures of many operating points."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+
+from gridsync.errors import InputError
+from gridsync.report.steady import eigenvalue_label
+from gridsync.report.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    MANY,
+    ORANGE,
+    SMALL,
+    VERMILION,
+    check_result,
+    legend,
+    literal,
+    log_scale,
+    new_figure,
+    say_empty,
+)
+from gridsync.studies.rank import Ranking
+from gridsync.studies.result import counted, percent
+
+_MARKS = ((BLUE, "o"), (ORANGE, "s"), (GREEN, "^"))
+_LINE_POINTS = 1500  # a longer series is drawn as the band that it fills
+
+
+def plot_ranking(result: Ranking) -> Figure:
+    """The margin against 1 − r_uni and against lambda_2, marked by the critical branch."""
+    check_result(result, Ranking, "plot_ranking", "rank")
+    table = result.table
+    stable = table[table.status == "stable"].dropna(subset=["margin", "r_uni"])
+    if stable.empty:
+        figure, axes = new_figure(height=1.2)
+        say_empty(axes, "No point has an r_uni to set against its margin.")
+        return figure
+    figure, (left, right) = new_figure(1, 2, height=3.9, sharey=True)
+    _scatter(left, stable, 1 - stable.r_uni, result.agreement["margin_r_uni"])
+    _scatter(right, stable, stable.lambda_2, result.agreement["margin_lambda_2"])
+    if 0 < 20 * (1 - stable.r_uni.max()) < 1 - stable.r_uni.min():
+        log_scale(left, "x")
+    left.set(xlabel="1 − r_uni", ylabel="Margin (%)")
+    left.ticklabel_format(axis="y", useOffset=False)
+    right.set_xlabel(eigenvalue_label("lambda_2", result.grid))
+    if missing := len(table) - len(stable):
+        right.plot([], [], " ", label=f"Not drawn: {counted(missing, 'point')}, unstable or failed")
+    legend(figure, columns=3)
+    return figure
+
+
+def _scatter(axes: Axes, stable: pd.DataFrame, x: pd.Series, agreement: float) -> None:
+    size, alpha = np.clip(3000 / len(stable), 2.5, 30), np.clip(1500 / len(stable), 0.35, 0.9)
+    often = stable.critical_branch.value_counts().index[: len(_MARKS)]
+    groups = [
+        (stable.critical_branch == branch, f"Breaks at {literal(branch)}", *mark)
+        for branch, mark in zip(often, _MARKS, strict=False)
+    ]
+    groups.append((~stable.critical_branch.isin(often), "Other points", GREY, "D"))
+    for rows, label, colour, marker in groups:
+        if rows.any():
+            style = {"color": colour, "marker": marker, "linewidths": 0, "zorder": 1 if colour == GREY else 2}
+            many = len(stable) > MANY / 4
+            axes.scatter(x[rows], 100 * stable.margin[rows], size, alpha=alpha, rasterized=many, **style)
+            axes.scatter([], [], 30, label=label, **style)
+    worst = stable.margin.idxmin()
+    label = f"Least stable of these: {literal(stable.point[worst], 24)}"
+    axes.plot(x[worst], 100 * stable.margin[worst], "o", ms=11, mfc="none", mec=VERMILION, label=label)
+    axes.locator_params(axis="x", nbins=5)
+    axes.ticklabel_format(axis="x", useOffset=False)
+    if np.isfinite(agreement):
+        axes.set_title(f"Rank correlation {agreement:.2f}", loc="left", size=SMALL, color=INK)
+
+
+def plot_timeline(result: Ranking) -> Figure:
+    """The margin, 1 − r_uni and lambda_2 over time, for points whose labels are times."""
+    check_result(result, Ranking, "plot_timeline", "rank")
+    if result.times is None:
+        raise InputError("The points are not times, so there is no timeline. Label them as 2026-01-15 18:00.")
+    table = result.table.assign(time=result.times).sort_index().sort_values("time", kind="stable")
+    figure, panels = new_figure(3, 1, height=5.2, sharex=True, height_ratios=(5, 3, 3))
+    series = {
+        "Margin (%)": 100 * table.margin,
+        "1 − r_uni": 1 - table.r_uni,
+        eigenvalue_label("lambda_2", result.grid).replace(" ", "\n"): table.lambda_2,
+    }
+    for axes, (label, values) in zip(panels, series.items(), strict=True):
+        _over_time(axes, table.time, values.replace(-np.inf, np.nan))
+        axes.set_ylabel(label)
+        axes.ticklabel_format(axis="y", useOffset=False)
+    _mark_events(panels[0], table)
+    locator = AutoDateLocator(minticks=3, maxticks=13)
+    panels[-1].xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+    first, last = table.time.iloc[[0, -1]]
+    rim = max(0.015 * (last - first), pd.Timedelta(seconds=5) if last > first else pd.Timedelta(hours=1))
+    zoned = isinstance(point := table.point.iloc[0], str | pd.Timestamp) and _has_zone(point)
+    panels[-1].set(xlim=(first - rim, last + rim), xlabel="Time (UTC)" if zoned else "Time")
+    legend(figure, columns=3)
+    return figure
+
+
+def _has_zone(point: str | pd.Timestamp) -> bool:
+    return pd.to_datetime(point, format="ISO8601", errors="coerce").tzinfo is not None
+
+
+def _over_time(axes: Axes, times: pd.Series, values: pd.Series) -> None:
+    if len(values) <= _LINE_POINTS:
+        # A point between two gaps has no line, and shows only by its mark.
+        marked = (values.shift(1).isna() & values.shift(-1).isna()) | (len(values) <= 100)
+        axes.plot(times, values, color=BLUE, linewidth=1.2, marker="o", ms=3, markevery=list(marked))
+        return
+    span = times.iloc[-1] - times.iloc[0]
+    period = max(span / 400, pd.Timedelta(seconds=1))
+    period = period.ceil("D") if span > pd.Timedelta(days=60) else period.ceil("s")
+    band = pd.Series(values.to_numpy(), pd.DatetimeIndex(times)).resample(period).agg(["min", "max", "mean"])
+    middle, each = band.index + period / 2, "day" if period == pd.Timedelta(days=1) else "period"
+    axes.fill_between(
+        middle, band["min"], band["max"], color=BLUE, alpha=0.3, linewidth=0.5, label=f"Range of each {each}"
+    )
+    axes.plot(middle, band["mean"], color=BLUE, linewidth=0.9, label=f"Mean of each {each}")
+
+
+def _mark_events(axes: Axes, table: pd.DataFrame) -> None:
+    known = table[np.isfinite(table.margin)]
+    if len(known):
+        worst = known.loc[known.margin.idxmin()]
+        label = f"Least margin: {percent(worst.margin)} at {literal(worst.point)}"
+        axes.plot([worst.time], [100 * worst.margin], "o", ms=10, mfc="none", mec=VERMILION, label=label)
+    if lost := int((table.status == "unstable").sum()):
+        label = f"No operating state below this line: {counted(lost, 'point')}"
+        axes.axhline(0, color=VERMILION, linestyle="--", linewidth=1, label=label)
+    if len(failed := table.time[table.status == "failed"]):
+        axes.plot(
+            failed,
+            np.full(len(failed), 0.03),
+            "|",
+            color=INK,
+            transform=axes.get_xaxis_transform(),
+            label=f"Not solved: {counted(len(failed), 'point')}",
+        )

@@ -67,7 +67,7 @@ def classical_model(grid: Grid, machines: Machines, *, f_hz: float) -> Classical
     np.subtract.at(others, node, output)
     y_machine = -1j / np.maximum(machines.xd_pu / machines.sn_mva, 1 / _IDEAL_MVA)
     internal = voltage[node] + np.conj(output / voltage[node]) / y_machine
-    angle = _node_angles(grid, voltage)[node] + np.angle(internal / voltage[node])
+    angle = plain_angles(grid, np.angle(voltage))[node] + np.angle(internal / voltage[node])
     island = islands(grid)[node]
     return ClassicalModel(
         grid=grid,
@@ -154,7 +154,7 @@ class Wiring:
         return -(internal * np.conj(self.y_machine * terminal)).real
 
     def reduced(self) -> Complexes:
-        """The network reduced onto the machines: the dense C with P_i = Re(z_i conj(Σ_j C_ij z_j)), z = exp(j δ)."""
+        """The network reduced onto the machines: the dense C with P = Re(z conj(C z)), z = exp(j δ)."""
         emf, node = self.model.emf, self.model.machines.node
         matrix, feed = np.diag(self.y_machine), self.feed.tocsc()
         for start in range(0, len(node), _COLUMNS_AT_ONCE):
@@ -174,11 +174,12 @@ def _nodal_matrix(grid: Grid, y_edge: Complexes, diagonal: Complexes) -> sparse.
     return sparse.csc_array((np.append(y_edge.T, diagonal), (rows, columns)), shape=(grid.n_nodes,) * 2)
 
 
-def _node_angles(grid: Grid, voltage: Complexes) -> Floats:
-    """Voltage angles without whole turns and vector groups, zero at each island's first node.
+def plain_angles(grid: Grid, angle: Floats, closed: Bools | bool = True) -> Floats:
+    """Node angles without whole turns and vector groups, zero at each island's first node.
 
     A shift is kept where unshifted branches join its two ends as well, for then it drives a real flow.
     """
-    zone = islands(grid, grid.w * (grid.shift == 0))
+    w = grid.w * closed
+    zone = islands(grid, w * (grid.shift == 0))
     group = grid.shift * (zone[grid.tail] != zone[grid.head])
-    return prepare(grid).to_nodes(wrapped(np.angle(voltage[grid.tail] / voltage[grid.head]) - group))
+    return prepare(grid, w).to_nodes(wrapped(angle[grid.tail] - angle[grid.head] - group))

@@ -83,7 +83,7 @@ def machines_of(grid: Grid, table: MachineTable | None = None) -> Machines:
 
 
 def _ratings(grid: Grid, capacity: Floats, is_machine: Bools) -> Floats:
-    """The grid's own rating, else the larger of the capacity and the apparent output, over the power factor."""
+    """The grid's own rating, else the larger of capacity and apparent output, over the power factor."""
     units = grid.units
     output = np.hypot(units.p_mw, 0.0 if grid.circuit is None else grid.circuit.q_mvar)
     rating = np.where(np.isnan(units.sn_mva), np.maximum(capacity, output) / POWER_FACTOR, units.sn_mva)

@@ -45,7 +45,7 @@ def network_model(
     inertia: float | None = None,
     damping: float | None = None,
 ) -> NetworkModel:
-    """The model at rest. With `machines`, `damping` goes to the other nodes; without, to all, as `inertia` does."""
+    """The model at rest. With `machines`, `damping` goes to the other nodes; without, both go to all."""
     network = prepare(grid)
     solution = solve(network, couplings=[coupling])
     if not solution.is_stable(coupling):

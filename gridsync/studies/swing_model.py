@@ -117,7 +117,7 @@ def machine_data(
     data = machines_of(grid, table)
     if not len(data):
         raise InputError(
-            f"{grid.name} has no synchronous machine in service. Name one in a machine table, with h_s above 0."
+            f"{grid.name} has no synchronous machine in service. Give one an h_s in a machine table."
         )
     if table is None:
         return data, []
@@ -137,14 +137,17 @@ def estimate_warnings(data: Machines, used: list[str]) -> list[str]:
         return []
     rows = estimated.any(axis=1)
     columns = ", ".join(np.array(CONSTANTS)[estimated.any(axis=0)])
-    warnings = [
+    return [
         f"Machine data is estimated for {rows.sum():,} of {counted(len(data), 'machine')} ({columns} of "
         f"{listed(data.element[rows], 3)}). `gridsync machines GRID --out FILE` writes a table to correct "
-        "and to pass as --machines."
+        "and to pass as --machines.",
+        *infinite_bus_warnings(data),
     ]
-    if (infinite := np.isinf(data.h_s) & estimated[:, 1]).any():
-        warnings.append(f"Taken for an infinite bus, as no size is given: {listed(data.element[infinite])}.")
-    return warnings
+
+
+def infinite_bus_warnings(data: Machines) -> list[str]:
+    names = data.element[np.isinf(data.h_s) & data.estimated[:, 1]]
+    return [f"Taken for an infinite bus, as no size is given: {listed(names)}."] if len(names) else []
 
 
 def _check_classical(grid: Grid, has_network_options: bool) -> None:

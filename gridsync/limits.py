@@ -28,6 +28,7 @@ RUN_STEPS = Limit("the steps of a simulation", 2_000_000, "steps", "End it soone
 SAMPLED = Limit("the values that a simulation keeps", 100_000_000, "values", "Give a longer --interval.")
 MODE_CELLS = Limit("modes times oscillators", 10_000_000, "values", "Ask for fewer modes.")
 STEPS = Limit("steps", 100_000_000, "steps", "Ask for a shorter run or for longer steps.")
+CLEARING_TIME = Limit("the clearing time", 60, "seconds", "Give the time in seconds, not milliseconds.")
 COUPLINGS = Limit("couplings in a sweep", 100_000, "couplings", "Ask for fewer.")
 
 

@@ -68,8 +68,6 @@ def ucte_net(text: str, place: str) -> tuple[Any, list[str]]:
 def cgmes_net(paths: list[Path], place: str) -> tuple[Any, list[str]]:
     """One model from XML files and zip archives, which may hold further archives."""
     import_extra("lxml", extra="converters", purpose="Reading CGMES")
-    from pandapower.converter.cim.cim2pp.from_cim import from_cim
-
     missing = dict(_CGMES_PROFILES)
     version, warnings = "2.4.15", []
     with TemporaryDirectory() as folder:
@@ -95,7 +93,7 @@ def cgmes_net(paths: list[Path], place: str) -> tuple[Any, list[str]]:
                 "Name a folder or zip archive with all the model's files, the boundary set too."
             )
         try:
-            net = from_cim(copies, cgmes_version=version, ignore_errors=False, create_tap_controller=False)
+            net = _convert_cgmes(copies, version)
         except Exception as error:
             reason = f"{type(error).__name__}: {error}".splitlines()[0][:200]
             raise InputError(
@@ -115,6 +113,29 @@ def cgmes_net(paths: list[Path], place: str) -> tuple[Any, list[str]]:
         report.message[:300] for report in reports if report.level.name in ("WARNING", "ERROR")
     )
     return net, warnings + [f"pandapower's CGMES converter reports: {fault}" for fault in list(faults)[:10]]
+
+
+def _convert_cgmes(paths: list[str], version: str) -> Any:
+    from pandapower.converter.cim.cim2pp.from_cim import from_cim_dict
+    from pandapower.converter.cim.cim_classes import CimParser
+
+    parser = CimParser(cgmes_version=version).parse_files(paths)
+    # In CGMES 3.0 the converter needs the `inService` of lines but never reads it, and it ignores that
+    # of the other branches.
+    idle = {
+        identity
+        for table in parser.cim["ssh"].values()
+        if "inService" in table
+        for identity, state in zip(table["rdfId"], table["inService"], strict=True)
+        if str(state).strip().lower() in ("false", "0")
+    }
+    parser.prepare_cim_net().set_cim_data_types()
+    for kind in ("ACLineSegment", "DCLineSegment"):
+        parser.cim["eq"][kind] = parser.cim["eq"][kind].assign(inService=True)
+    net = from_cim_dict(parser, cim_version=version, ignore_errors=False, create_tap_controller=False)
+    for table in ("line", "dcline", "trafo", "trafo3w", "impedance", "ext_grid"):
+        net[table].loc[net[table]["origin_id"].isin(idle), "in_service"] = False
+    return net
 
 
 def _documents(paths: list[Path], place: str) -> Iterator[tuple[str, bytes]]:

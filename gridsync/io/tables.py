@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from gridsync import limits
-from gridsync.errors import InputError, check_choice
+from gridsync.errors import InputError
 from gridsync.grid import Bools, Floats
 from gridsync.io import files
 from gridsync.io.cells import numbers
@@ -48,8 +48,8 @@ class TableFormat:
     def __post_init__(self) -> None:
         if self.encoding is not None:
             files.check_encoding(self.encoding)
-        if self.decimal is not None:
-            check_choice("--decimal", self.decimal, numbers.OTHER_MARK)
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"--decimal is {self.decimal!r}. Give '.' or ','.")
         if not isinstance(self.sheet, str | None):
             raise InputError(f"--sheet is {self.sheet!r}. Give the sheet's name.")
 

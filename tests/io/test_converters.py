@@ -1,4 +1,5 @@
 import io
+import re
 import sys
 import zipfile
 
@@ -109,6 +110,26 @@ def test_cgmes_from_a_folder_with_archives_in_archives(tmp_path):
     grid = gs.load(tmp_path, power_flow="dc")
     assert grid.w == pytest.approx([110**2 / 10])
     assert grid.p == pytest.approx([40, -40])
+
+
+def test_cgmes_3_with_a_line_out_of_service(tmp_path):
+    pytest.importorskip("lxml")
+    spare = cim("ACLineSegment", "spare", name="Spare", r=0, x=5, bch=0, length=1, BaseVoltage="#kv")
+    more = {"eq.xml": spare, "tp.xml": "", "ssh.xml": cim("Equipment", "#spare", inService="false")}
+    for number, node in enumerate("ab", 1):
+        more["eq.xml"] += cim("Terminal", f"s{number}", ConductingEquipment="#spare", sequenceNumber=number)
+        more["tp.xml"] += cim("Terminal", f"#s{number}", TopologicalNode=f"#{node}")
+        more["ssh.xml"] += cim("Terminal", f"#s{number}", connected="true")
+    model = {}
+    for name, text in CGMES.items():
+        text = text.replace("2013/CIM-schema-cim16", "CIM100").replace("EquipmentCore", "CoreEquipment-EU")
+        text = re.sub(r"(?=<cim:\w+\.p>)", "<cim:Equipment.inService>true</cim:Equipment.inService>", text)
+        model[name] = text.replace("</rdf:RDF>", more[name] + "</rdf:RDF>")
+    (tmp_path / "model.zip").write_bytes(packed(model))
+    grid = gs.load(tmp_path / "model.zip", power_flow="dc")
+    assert grid.w == pytest.approx([110**2 / 10])
+    assert grid.p == pytest.approx([40, -40])
+    assert [(branch.name, branch.reason) for branch in grid.idle] == [("Spare", "out of service")]
 
 
 def test_cgmes_that_is_refused(tmp_path):

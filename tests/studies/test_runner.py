@@ -1,9 +1,11 @@
+import ctypes
 import io
 import pickle
 import signal
 import sys
 import time
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -148,6 +150,38 @@ def test_an_interrupt_that_a_library_disguises_or_swallows_still_arrives(disguis
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     finally:
         signal.signal(signal.SIGINT, before)
+
+
+class Parts(NamedTuple):
+    whole: np.ndarray
+    rest: np.ndarray
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="calls the C library")
+def test_an_interrupt_inside_a_kernel_that_returns_a_named_tuple_does_not_crash():
+    import numba
+
+    send, number, reached = ctypes.CDLL(None)["raise"], int(signal.SIGINT), []
+    send.argtypes, send.restype = [ctypes.c_int], ctypes.c_int
+
+    @numba.njit
+    def kernel(values):
+        send(number)
+        return Parts(values, values[1:])
+
+    def task(shared, cases):
+        _, rest = kernel(np.ones(3))
+        reached.append(rest.sum())
+        return squares(0, cases)
+
+    before, tracer = signal.signal(signal.SIGINT, signal.default_int_handler), sys.gettrace()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            run(task, None, range(9), label="interrupted")
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert sys.gettrace() is tracer
+    assert reached == ([2] if tracer else [])
 
 
 def test_short_work_and_unwanted_progress_print_nothing(capsys, monkeypatch):

@@ -1,10 +1,7 @@
 """The loop that hands out chunks, to workers and to the calling process, until every case has its row."""
 
 import heapq
-import signal
-import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Any, Protocol
 
@@ -99,36 +96,3 @@ def dispatch(job: Job, cases: Any, rows: list[Any], crew: Crew) -> Iterator[rang
             else:
                 yield accept(span, receive(answer))
         yield range(0)
-
-
-@contextmanager
-def interruptible() -> Iterator[Callable[[], None]]:
-    """Make sure that Ctrl-C ends as KeyboardInterrupt. Yields a check to call between chunks.
-
-    An interrupt that arrives inside numba can come out as a SystemError, or be swallowed.
-    """
-    pressed = False
-
-    def on_signal(*_: object) -> None:
-        nonlocal pressed
-        pressed = True
-        raise KeyboardInterrupt
-
-    def check() -> None:
-        if pressed:
-            raise KeyboardInterrupt from None
-
-    ours = (
-        threading.current_thread() is threading.main_thread()
-        and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    )
-    if ours:
-        signal.signal(signal.SIGINT, on_signal)
-    try:
-        yield check
-    except Exception:
-        check()
-        raise
-    finally:
-        if ours:
-            signal.signal(signal.SIGINT, signal.default_int_handler)

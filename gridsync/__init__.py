@@ -41,6 +41,7 @@ _PUBLIC = {
     "studies.basin": "basin",
     "report.transient": "plot_cct plot_basin",
     "report.write": "write_report",
+    "report.study_file.run": "study",
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names.split()}
 __all__ = sorted(_HOME)

@@ -17,7 +17,7 @@ from gridsync.io.writers import with_index
 from gridsync.report.glossary import TABLE_TITLES, meanings
 from gridsync.report.pictures import Picture, pictures_of
 from gridsync.studies.analyze import Analysis
-from gridsync.studies.result import Result, Summary, counted, shown
+from gridsync.studies.result import Result, Summary, counted, margin_notes, shown
 
 _FIRST_ROWS = 20
 _SHORT_TABLE = 30
@@ -63,6 +63,7 @@ class Section:
     summary: Summary
     pictures: list[Picture]
     tables: list[Table]
+    caveats: list[str]  # the notes that must stand beside a margin
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,13 +73,26 @@ class Document:
     is_study: bool
     grid: Grid
     sections: list[Section]
-    notes: list[str]
     warnings: tuple[str, ...]
     command: str | None
 
     @property
     def tables(self) -> list[Table]:
         return [table for section in self.sections for table in section.tables]
+
+    @property
+    def notes(self) -> list[str]:
+        """Each assumption once, with the sections that make it unless all do."""
+        makers: dict[str, list[str]] = {}
+        for number, section in enumerate(self.sections, 1):
+            for note in section.summary.notes:
+                makers.setdefault(note, []).append(str(number))
+        return [
+            note
+            if len(some) == len(self.sections)
+            else f"{note} (Section{'s' * (len(some) > 1)} {', '.join(some)})"
+            for note, some in makers.items()
+        ]
 
     @property
     def about(self) -> str:
@@ -107,8 +121,16 @@ def section_of(
         )
         for at, (key, frame) in enumerate(result._tables().items())
     ]
+    caveats = [note for note in summary.notes if note in margin_notes(result.grid)]
     return Section(
-        name, title or summary.title, description, settings, summary, list(pictures_of(result)), tables
+        name,
+        title or summary.title,
+        description,
+        settings,
+        summary,
+        list(pictures_of(result)),
+        tables,
+        caveats,
     )
 
 

@@ -13,6 +13,8 @@ TABLE_TITLES = {
     "outages": "Outages, least stable first",
     "branches": "Branches, most helpful first",
     "upgrades": "Best upgrades",
+    "faults": "Faults, shortest clearing time first",
+    "basin": "Buses, least stable first",
     "injections": "Sensitivity to injections",
 }
 
@@ -21,7 +23,7 @@ _MEANINGS = {
     "k_c2": "The K at which the operating state is lost. Lower is safer.",
     "k_c2_meshed": "K_c2 of the meshed parts alone, without the branches whose loss would split the grid.",
     "block_k_c2": "K_c2 of the mesh, or the single link, that the branch belongs to.",
-    "margin": "1 − K_c2 / K: the share of its coupling that the grid can lose. Below zero it has no operating state.",
+    "margin": "1 − K_c2 / K: the share of its coupling that the grid can lose. Below zero, it is unstable.",
     "margin_change": "The margin less that of the base case, in percentage points.",
     "r_uni": "The mean cosine of the branch angles, weighted by coupling. It is 1 where no power flows.",
     "lambda_2": "The stable eigenvalue nearest zero, in MW/rad for a grid. It reaches zero at K_c2.",
@@ -37,7 +39,7 @@ _MEANINGS = {
     "r_kuramoto": "Kuramoto's order parameter: how closely all phases agree, whatever the network.",
     "damping_ratio": "How fast a swing dies away: 0 never, 1 without overshoot.",
     "cct_s": "The critical clearing time: a fault that lasts longer ends in a loss of synchronism.",
-    "basin_stability": "The share of random disturbances at the bus after which the grid returns to synchrony.",
+    "basin_stability": "The share of random disturbances at the bus from which the grid recovers.",
 }
 
 

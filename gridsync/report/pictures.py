@@ -6,12 +6,18 @@ from functools import singledispatch
 
 from matplotlib.figure import Figure
 
-from gridsync.report import planning, ranking, steady
+from gridsync.report import kuramoto, planning, ranking, steady, swing, transient
 from gridsync.studies.analyze import Analysis
+from gridsync.studies.basin import Basin
+from gridsync.studies.cct import ClearingTimes
+from gridsync.studies.modes import SwingModes
 from gridsync.studies.outages import Outages
 from gridsync.studies.rank import Ranking
 from gridsync.studies.reinforce import Reinforcement
 from gridsync.studies.result import Result
+from gridsync.studies.simulation import Simulation
+from gridsync.studies.states import States
+from gridsync.studies.sweep import Sweep
 from gridsync.studies.whatif import WhatIf
 
 
@@ -92,3 +98,49 @@ def _reinforcement(result: Reinforcement) -> Iterator[Picture]:
             "A whole upgrade can gain less, because the next bottleneck takes over."
         )
         yield Picture("reinforcement", "What would help", caption, planning.plot_reinforcement(result))
+
+
+@pictures_of.register
+def _sweep(result: Sweep) -> Iterator[Picture]:
+    caption = (
+        "The five order parameters, the mean frequency of each node, and the number of clusters. "
+        "Where two frequencies merge, their nodes have locked."
+    )
+    yield Picture("sweep", "From incoherence to synchrony", caption, kuramoto.plot_sweep(result))
+
+
+@pictures_of.register
+def _states(result: States) -> Iterator[Picture]:
+    if len(result.table):
+        caption = (
+            "The order parameters of each state, and its lambda_2 against its r_uni. Filled marks are stable."
+        )
+        yield Picture("states", "The locked states", caption, kuramoto.plot_states(result))
+
+
+@pictures_of.register
+def _modes(result: SwingModes) -> Iterator[Picture]:
+    if len(result.table):
+        caption = (
+            "A mode with a low damping ratio rings for long, and one below zero grows. "
+            "In the shapes of the first modes, bars on opposite sides swing against each other."
+        )
+        yield Picture("modes", "The modes of small swings", caption, swing.plot_modes(result))
+
+
+@pictures_of.register
+def _simulation(result: Simulation) -> Iterator[Picture]:
+    caption = "Angles, frequencies, flows and 1 − r_uni over time. Dotted lines mark the events."
+    yield Picture("swings", "The swings", caption, swing.plot_simulation(result))
+
+
+@pictures_of.register
+def _clearing_times(result: ClearingTimes) -> Iterator[Picture]:
+    caption = "How long each fault may last, and the machine that pulls away if it lasts longer."
+    yield Picture("cct", "The shortest clearing times", caption, transient.plot_cct(result))
+
+
+@pictures_of.register
+def _basin(result: Basin) -> Iterator[Picture]:
+    caption = "The darker a bus, the fewer of its disturbances die away. Grey buses were not disturbed."
+    yield Picture("basin", "Basin stability", caption, transient.plot_basin(result))

@@ -63,7 +63,6 @@ def _document(result: Result, command: str | None) -> Document:
         is_study=isinstance(result, Study),
         grid=result.grid,
         sections=sections,
-        notes=list(dict.fromkeys(note for section in sections for note in section.summary.notes)),
         warnings=result.warnings,
         command=command,
     )

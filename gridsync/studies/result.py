@@ -96,12 +96,12 @@ class Result:
             ]
             rows = "<table>" + "".join(f"<tr>{''.join(row)}</tr>" for row in cells) + "</table>"
             if len(self.table) > SCREEN_ROWS:
-                rows += f"<p>The first {SCREEN_ROWS} of {len(self.table):,} rows; <code>.table</code> has all.</p>"
+                rows += f"<p>The first {SCREEN_ROWS} of {len(self.table):,} rows; .table has all.</p>"
         return f'<div class="tex2jax_ignore mathjax_ignore"><table>{lines}</table>{rows}</div>'
 
 
 def _inert(text: str) -> str:
-    """Text for a notebook. Not all heed the classes that turn mathematics off, but none pairs "$" across elements."""
+    """Text for a notebook. A "$" in an element of its own cannot open a formula."""
     return html.escape(writers.printable(text)).replace("$", "<span>$</span>")
 
 

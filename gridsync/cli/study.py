@@ -1,0 +1,50 @@
+"""The `study` command."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import gridsync
+from gridsync.cli.command import Json, app, command_line, guarded
+from gridsync.errors import InputError
+
+
+@app.command()
+def study(
+    file: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="A grid and its analyses.")],
+    report: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="The report, as .html or .md; by default STUDY.html beside the study."
+        ),
+    ] = None,
+    json: Json = False,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write all results as .xlsx or .json, or the verdicts as .csv."),
+    ] = None,
+    jobs: Annotated[
+        int | None, typer.Option(metavar="N", help="Processes to use; by default all cores.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler.")
+    ] = None,
+    checkpoint: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Keep finished work here, and go on from it.")
+    ] = None,
+) -> None:
+    """Run the analyses of a study file, and write one report."""
+    from gridsync.cli import screen
+    from gridsync.io.writers import TABLE_SUFFIXES, check_target
+    from gridsync.report.study_file.read import read_study
+
+    with guarded():
+        if out is not None and check_target(out, TABLE_SUFFIXES).resolve() in read_study(file).inputs:
+            raise InputError(f"--out {out} would replace an input. Choose another name.")
+        run = {"jobs": jobs, "scheduler": scheduler, "checkpoint": checkpoint, "progress": True}
+        result = gridsync.study(file, report=report, command=command_line(), **run)
+    screen.show(result, as_json=json)
+    if out is not None:
+        with guarded():
+            result.write(out)

@@ -1,0 +1,1 @@
+"""Study files: a grid and its analyses, checked as a whole before any is run."""

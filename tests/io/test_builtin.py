@@ -17,9 +17,11 @@ def test_misspelt_name():
         builtin_net("case181")
 
 
-def test_a_network_with_random_cables_is_the_same_every_time():
+def test_a_network_with_random_parts_is_the_same_every_time(monkeypatch):
+    # The two Kerber networks that draw their cables take seconds to build.
+    monkeypatch.setattr("gridsync.io.builtin._makers", lambda: {"drawn": random.random})
     state = random.getstate()
-    one = builtin_net("create_kerber_vorstadtnetz_kabel_1")
+    first = builtin_net("drawn")
     assert random.getstate() == state
     random.random()
-    assert one.line.equals(builtin_net("create_kerber_vorstadtnetz_kabel_1").line)
+    assert builtin_net("drawn") == first

@@ -298,6 +298,8 @@ def test_other_statements_are_refused_with_their_line(write, statement):
         ("12 50 0", "13 50 0", "line 11: row 2 of gen has GEN_BUS = 13"),
         ("1.01 75", "0 75", "row 2 of gen has VG = 0"),
         ("0.002 0.08", "0.002 Inf", "line 15: row 2 of branch has BR_X = inf"),
+        ("7 0 0 200", "7 1e300 0 200", "gen:1, bus:7 are too large"),
+        ("mpc.gen =", "mpc.bus3p = [1 2];\nmpc.gen =", "three-phase"),
         ("0.96", "-0.96", "TAP = -0.96"),
         ("mpc.gen =", "mpc.gens =", "no matrix mpc.gen"),
         ("= 100;", "= 0;", "baseMVA is 0"),

@@ -409,6 +409,15 @@ def test_winding_without_reactance_keeps_its_ratio_and_shift(net, winding):
     assert abs(np.angle(voltage[grid.tail] / voltage[grid.head] / np.exp(1j * grid.shift))).max() < 0.1
 
 
+def test_ideal_transformer(net):
+    lv_bus = add_trafo(net)
+    net.trafo[["vk_percent", "vkr_percent"]] = 0.0
+    grid = gs.from_pandapower(net)
+    assert (idle(grid), grid.buses.node[lv_bus]) == ({"trafo:0": "merged"}, 2)
+    iron_losses = net.trafo.pfe_kw[0] / 1000 * abs(grid.circuit.voltage[2]) ** 2
+    assert grid.units.p_mw.sum() == pytest.approx(end_powers(grid).real.sum() + iron_losses)
+
+
 def test_shifts_that_differ_by_a_whole_turn(net):
     lv_bus = add_trafo(net)
     pp.create_transformer(net, 3, lv_bus, "40 MVA 110/20 kV")
@@ -436,6 +445,8 @@ def test_very_short_line(net):
         ("line", "x_ohm_per_km", np.nan),
         ("line", "parallel", 0),
         ("line", "to_bus", 99),
+        ("line", "to_bus", [1, 2]),
+        ("trafo", "tap_pos", "high"),
         ("trafo", "sn_mva", 0.0),
         ("trafo", "vkr_percent", 50.0),
     ],
@@ -467,6 +478,16 @@ def test_broken_tables(net, spoil, message):
     spoil(net)
     with pytest.raises(gs.InputError, match=message):
         gs.from_pandapower(net)
+
+
+@pytest.mark.parametrize("retype", [lambda table: table.astype(object), pd.DataFrame.convert_dtypes])
+def test_column_types_do_not_matter(net, retype):
+    add_trafo(net, tap_pos=2)
+    add_trafo3w(net)
+    expected = gs.from_pandapower(net)
+    for table in ("bus", "line", "trafo", "trafo3w", "load", "gen", "ext_grid"):
+        net[table] = retype(net[table])
+    assert_same_model(gs.from_pandapower(net), expected)
 
 
 def test_wrong_arguments(net):

@@ -13,6 +13,7 @@ from gridsync.io.electrical.power_flow import AcProblem, nodal_matrix, outflow, 
 from gridsync.io.electrical.topology import Topology, find_topology
 
 _LOW_VOLTAGE_PU = 0.5
+_ABSURD_MW = 1e12  # beside this, ordinary powers are lost in rounding
 _WIDE_MVAR = 1e9  # stands in for a missing reactive limit
 
 
@@ -70,8 +71,8 @@ def to_grid(network: Network, power_flow: PowerFlow) -> Grid:
             solution = _dc(supplied)
             if power_flow == "ac":
                 warnings.append("The AC power flow did not converge, so the dc model is used.")
+        _check_range(supplied, solution)
     edges = supplied.edges
-    _check_range(supplied, solution)
     node = topology.nodes_of(network.injections.terminal)
     output, gain = np.zeros(len(node), complex), network.injections.gain.copy()
     output[node >= 0], gain[node >= 0] = solution.output, solution.gain
@@ -351,6 +352,9 @@ def _assumptions(supplied: _Supplied, solution: _Solution) -> Iterator[str]:
 def _check_range(supplied: _Supplied, solution: _Solution) -> None:
     culprits = [
         *supplied.edges.element[~np.isfinite(solution.w) | (solution.w == 0)],
+        *supplied.running.element[~(np.abs(supplied.running.s_mva) < _ABSURD_MW)],
+        *supplied.topology.node_name[~(np.abs(_linear(supplied)[1]) < _ABSURD_MW)],
+    ] or [
         *supplied.topology.node_name[~np.isfinite(solution.p)],
         *supplied.running.element[~np.isfinite(solution.output)],
     ]

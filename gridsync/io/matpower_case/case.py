@@ -61,6 +61,8 @@ class Case:
 
 def case_from_fields(name: str, fields: Mapping[str, Any], lines: Mapping[str, list[int]]) -> Case:
     """The case in the fields of `mpc`: 2-D arrays, text, lists of cells, or None for anything else."""
+    if isinstance(fields.get("bus3p"), np.ndarray) and fields["bus3p"].size:
+        raise InputError(f"{name}: the three-phase part in mpc.bus3p is not read. Give a balanced case.")
     matrices = {}
     for table, width in WIDTHS.items():
         matrix = fields.get(table, np.empty((0, 0)) if table == "dcline" else None)

@@ -19,6 +19,13 @@ BASE_MVA = 100.0  # used in place of the net's own sn_mva, which therefore chang
 _WINDINGS = ("hv", "mv", "lv")
 _SWITCH_KINDS = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 _SWITCH_PHASE = (2 + 1j) / np.sqrt(5)  # pandapower gives a switch's impedance r / x = 2
+_TAP_NUMBERS = [
+    f"{tap}_{value}"
+    for tap in ("tap", "tap2")
+    for value in ("pos", "neutral", "min", "max", "step_percent", "step_degree")
+]
+_FLAGS = ["tap_dependency_table", "tap_at_star_point", "step_dependency_table"]
+_ROUNDING = 4e-15
 _UNRATED = 99.999  # what converted cases hold for "no rating", in kA and in MVA
 
 
@@ -202,10 +209,23 @@ class Wiring:
             return pd.DataFrame(columns=list(columns))
         columns |= {name: rows.number(name) for name in needs.numbers.split()}
         columns |= {name: rows.number(name, positive=True) for name in needs.positive.split()}
+        # Files and edits leave these columns as objects, on which pandapower's arithmetic fails.
+        for name in rows.frame.columns.intersection(_TAP_NUMBERS):
+            columns[name] = rows.optional(name)
+        for name in rows.frame.columns.intersection(_FLAGS):
+            columns[name] = rows.flag(name, False)
+        if rows.table == "impedance":
+            columns |= {name: rows.optional(name, 0) for name in ("gf_pu", "bf_pu", "gt_pu", "bt_pu")}
         for name in (name for name in columns if name.startswith("vkr_")):
             total = name.replace("vkr", "vk")
             too_large = rows.in_service & (np.abs(columns[name]) > np.abs(columns[total]))
             rows.refuse(too_large, name, f"Give no more than its {total}.")
+        # pandapower refuses a winding whose impedance is exactly 0. One the size of a rounding error passes,
+        # and is merged like any other branch without reactance.
+        if rows.table == "trafo":
+            columns["vk_percent"][columns["vk_percent"] == 0] = _ROUNDING
+        if rows.table == "trafo3w":
+            columns["vk_hv_percent"] *= 1 + _ROUNDING
         if rows.table == "shunt":
             columns["vn_kv"] = rows.optional("vn_kv")
             rows.refuse(rows.in_service & (columns["vn_kv"] <= 0), "vn_kv", "Give a number above 0.")

@@ -57,10 +57,15 @@ class Rows:
         return true | (missing & bool(default))
 
     def optional(self, column: str, default: float = np.nan) -> Floats:
-        """A column of numbers, with `default` wherever there is none."""
+        """A column of numbers, with `default` wherever there is none. Text in a row in service is refused."""
         if not len(self) or column not in self.frame:
             return np.full(len(self), default, float)
         values = pd.to_numeric(self.frame[column], errors="coerce").to_numpy(float, na_value=np.nan)
+        if not pd.api.types.is_numeric_dtype(self.frame[column]):
+            written = np.array(
+                [text.strip().lower() not in ("", "nan", "none") for text in self.text(column)]
+            )
+            self.refuse(self.in_service & written & np.isnan(values), column, "Give a number.")
         return np.where(np.isfinite(values), values, default)
 
     def number(self, column: str, *, positive: bool = False, where: Bools | None = None) -> Floats:
@@ -81,7 +86,10 @@ class Rows:
         """The rows of `target` that a column names; -1 for an unknown one that is not needed."""
         if not len(self):
             return np.empty(0, np.int64)
-        found = target.frame.index.get_indexer(self._column(column)).astype(np.int64)
+        named = self._column(column)
+        if named.dtype == object:
+            named = named.where(named.map(pd.api.types.is_scalar), None)
+        found = target.frame.index.get_indexer(named).astype(np.int64)
         remedy = f"The table {target.table} has no such index: name one that it has."
         self.refuse((self.in_service if where is None else where) & (found < 0), column, remedy)
         return found

@@ -16,6 +16,8 @@ from typing import Any, TypeVar, cast, overload
 
 import numpy as np
 
+from gridsync.interrupt import interruptible
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _SMALL = 500  # edges
@@ -110,15 +112,16 @@ def quickest(function: Function, size: int) -> Function:
     The interpreter finishes one small grid before numba has started, let alone compiled. Both forms do
     the same arithmetic, provided that the kernels do not use `fastmath`.
     """
-    if size > _SMALL or _allowance <= 0:
-        return compiled(function)
 
-    def interpreted(*arguments: Any) -> Any:
+    def call(*arguments: Any) -> Any:
         global _allowance
+        if size > _SMALL or _allowance <= 0:
+            with interruptible():
+                return compiled(function)(*arguments)
         start = time.process_time()
         with np.errstate(all="ignore"):
             result = function(*arguments)
         _allowance -= time.process_time() - start
         return result
 
-    return cast(Function, interpreted)
+    return cast(Function, call)

@@ -7,6 +7,7 @@ import warnings
 from pathlib import Path
 
 import networkx as nx
+import pytest
 from typer.testing import CliRunner
 
 import gridsync as gs
@@ -54,3 +55,12 @@ def cli_json(*arguments):
     done = cli(*arguments, "--json")
     assert done.exit_code == 0, done.stderr
     return json.loads(done.stdout)
+
+
+def assert_row_is_analysis(row, edited_net):
+    """A row of a study has the measures of a separate dc analysis of the net."""
+    result = gs.analyze(gs.from_pandapower(edited_net, power_flow="dc"), modes=1)
+    for measure in ("k_c2", "k_c2_meshed", "margin", "lambda_2"):
+        assert getattr(row, measure) == pytest.approx(getattr(result, measure), rel=1e-6, nan_ok=True), row
+    assert 1 - row.r_uni == pytest.approx(1 - result.r_uni, rel=1e-6, nan_ok=True), row
+    assert row.critical_branch == result.critical_branch, row

@@ -13,6 +13,7 @@ import typer
 
 import gridsync
 from gridsync.errors import GridsyncError, InputError, check_number
+from gridsync.interrupt import interruptible
 
 if TYPE_CHECKING:
     from gridsync.studies.result import Result
@@ -81,7 +82,7 @@ def guarded() -> Iterator[None]:
     log.setLevel(logging.INFO)
     log.addHandler(handler)
     try:
-        with redirect_stdout(sys.stderr):
+        with interruptible(), redirect_stdout(sys.stderr):
             yield
     except GridsyncError as error:
         from gridsync.cli.screen import complain
@@ -148,6 +149,7 @@ def analysis(*, gate: bool = False) -> Callable[[Callable[..., "Result"]], Calla
 
 
 def _check_outputs(given: dict[str, Any]) -> None:
+    from gridsync.io.graph import graph_files
     from gridsync.io.writers import TABLE_SUFFIXES, check_target
 
     if given.get("min_margin") is not None and check_number("--min-margin", given["min_margin"]) > 1:
@@ -155,12 +157,13 @@ def _check_outputs(given: dict[str, Any]) -> None:
     inputs = [
         Path(value)
         for name, value in given.items()
-        if name not in ("out", "report") and (name == "grid" or isinstance(value, Path))
+        if name not in ("out", "report") and isinstance(value, str | Path)
     ]
     for name, suffixes in (("out", TABLE_SUFFIXES), ("report", (".html", ".htm"))):
         if given[name] is not None and check_target(given[name], suffixes).exists():
-            files = [file for path in inputs for file in (path, path / "nodes.csv", path / "edges.csv")]
-            if given[name].resolve() in [file.resolve() for file in files]:
+            folders = [graph_files(path).values() for path in inputs if path.is_dir()]
+            tables = [file for folder in folders for files in folder for file in files]
+            if given[name].resolve() in [file.resolve() for file in (*inputs, *tables)]:
                 raise InputError(f"--{name} {given[name]} would replace an input. Choose another name.")
 
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 import gridsync
+from gridsync.cli import swing
 from gridsync.cli.command import BalanceOption, Coupling, analysis
 
 
@@ -58,12 +59,22 @@ def outages(
     pairs: Annotated[bool, typer.Option("--pairs", help="Take out each two of them (N-2).")] = False,
     coupling: Coupling = 1.0,
     balance: BalanceOption = "slack",
+    dynamic: Annotated[bool, typer.Option("--dynamic", help="Also simulate each outage.")] = False,
+    horizon: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="For how long; 10 by default.")
+    ] = None,
+    trip_overloads: Annotated[
+        bool, typer.Option("--trip-overloads", help="Open branches at their limits.")
+    ] = False,
+    machines: swing.MachinesOption = None,
+    dynamics: swing.DynamicsOption = "network",
+    inertia: swing.InertiaOption = None,
+    damping: swing.DampingOption = None,
+    f_hz: swing.FrequencyOption = None,
 ) -> Any:
     """Screen the loss of each branch, least stable first."""
-    chosen = {"elements": elements, "generators": generators, "pairs": pairs}
-    return gridsync.outages(
-        grid, **chosen, coupling=coupling, balance=balance, table_format=table_format, **run
-    )
+    given = dict(locals())
+    return gridsync.outages(**given.pop("run"), **given)
 
 
 @analysis(gate=True)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridsync.errors import did_you_mean
 from gridsync.grid import Floats, Grid, Ints
 from gridsync.io.tables import Table, TableFormat, TableSource, read_table
 
@@ -66,6 +67,8 @@ def _targets(table: Table, grid: Grid) -> tuple[dict[int, int], dict[int, int], 
         if header in ("", "scale"):
             continue
         place = table.place(column=column)
+        if ":" not in header and (advice := did_you_mean(header, ["scale"])):
+            raise table.error(f"this column is not known.{advice}", column=column)
         if header.startswith("bus:") or grid.kind == "graph":
             node = grid.node_of(typed, place)
             if node in nodes:

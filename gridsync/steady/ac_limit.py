@@ -16,6 +16,7 @@ from gridsync.grid import Circuit, Complexes, Floats, Grid, Ints
 from gridsync.steady.network import islands
 
 _MOST = 1e6  # a loadability beyond this counts as unlimited
+_STEPS = {"step_min": 1e-7, "adapt_step": True, "max_steps": 100_000}
 
 
 @dataclass(frozen=True)
@@ -145,16 +146,9 @@ class _Island:
 
         scales, voltages = [1.0], [self.voltage]
         while (start := scales[-1]) < _MOST:
-            steps = {
-                "step": 0.05,
-                "step_max": 0.2,
-                "step_min": 1e-7,
-                "adapt_step": True,
-                "max_steps": 100_000,
-            }
-            traced = run_cpf(
-                self._model(start), loading_factor=2.0, stop_at_lam=1.0, v_init=voltages[-1].copy(), **steps
-            )
+            # From a solved state lightsim2grid would take no Newton step, and so lack a Jacobian for its tangent.
+            guess = voltages[-1] * np.exp(1e-4j * (np.arange(len(self.power)) != self.slack))
+            traced = run_cpf(self._model(start), loading_factor=2.0, stop_at_lam=1.0, v_init=guess, **_STEPS)
             if not len(traced.lam) or np.abs(traced.V[0] - voltages[-1]).max() > 1e-4:
                 raise SolverError(f"lightsim2grid did not reproduce the AC power flow of {self.name}.")
             scales += list(start * (1 + traced.lam[1:]))

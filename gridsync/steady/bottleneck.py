@@ -56,8 +56,8 @@ def separating(solution: Solution) -> Bools:
     # A node exactly halfway, as in a symmetric graph, belongs to neither side.
     side = np.sign(np.round((vector - vector[ends].mean()) / np.ptp(vector[ends]), 4))
     part = islands(grid, network.w * (side[grid.tail] == side[grid.head]))
-    sides = [part == part[end] for end in ends]
-    return min(sides, key=lambda nodes: (nodes.sum(), solution.p[nodes].sum()))
+    sides, buses = [part == part[end] for end in ends], grid.buses.node[grid.buses.node >= 0]
+    return min(sides, key=lambda nodes: (nodes[buses].sum(), solution.p[nodes].sum()))
 
 
 def at_limit(solution: Solution) -> tuple[Floats, bool]:

@@ -2,18 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
 
 from gridsync.balance import BALANCES, Balance
-from gridsync.errors import check_choice, check_number
+from gridsync.errors import InputError, check_choice, check_number
 from gridsync.grid import Grid
 from gridsync.io.edit import applied
 from gridsync.io.load import load
 from gridsync.io.scenarios import Scenario
-from gridsync.io.tables import TableFormat
+from gridsync.io.tables import TableFormat, TableSource
 from gridsync.steady.critical import TIE
 from gridsync.studies.cases import Cases, attempt, failure_warnings, levelled, solved
 from gridsync.studies.outage_cases import Elements, Outage, Screening, choose, outage_rows
@@ -29,43 +29,50 @@ class Outages(Cases):
     """The result of `outages`. `base` holds the measures of the grid with nothing out."""
 
     base: dict[str, Any]
+    estimated: bool  # whether the simulations rest on estimated machine data
+    _notes: tuple[str, ...]
 
     def _fields(self) -> dict[str, Any]:
-        return super()._fields() | {"base": self.base}
+        return super()._fields() | {"base": self.base, "estimated": self.estimated}
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {"outages": self.table}
 
     def _summary(self) -> Summary:
+        dynamic = "transit" in self.table
+        second = "transit" if dynamic else "k_c2_meshed"
         return Summary(
             title=f"Outages of {self.grid.name}",
             verdict=self._verdict(),
-            tone=self._tone(),
+            tone="bad" if dynamic and self.table.fails_in_transit.any() else self._tone(),
             facts=tuple(self._facts()),
-            columns=("element", "status", "k_c2", "k_c2_meshed", "margin", "critical_branch", "cut_off_mw"),
-            notes=margin_notes(self.grid, held=True),
+            columns=("element", "status", "k_c2", second, "margin", "critical_branch", "cut_off_mw"),
+            notes=(*margin_notes(self.grid, held=True), *self._notes),
         )
 
     def _verdict(self) -> str:
-        table = self.table
-        known = table.dropna(subset="margin")
-        lost, dark = (
-            int((known.margin <= 0).sum()),
-            int((table.margin.isna() & (table.status != "failed")).sum()),
-        )
-        verdict = (
-            f"Of {counted(len(table), 'outage')} of {self.grid.name}, {f'{lost:,}' if lost else 'none'} "
-        )
-        verdict += "that could be solved " if (table.status == "failed").any() else ""
-        verdict += f"{'leave' if lost > 1 else 'leaves'} no operating state"
-        verdict += (
-            f", and {dark:,} {'leave' if dark > 1 else 'leaves'} the main part without supply."
-            if dark
-            else "."
-        )
+        table, known = self.table, self.table.dropna(subset="margin")
+        outages, failed = counted(len(table), "outage"), int((table.status == "failed").sum())
+        lost, dark = int((known.margin <= 0).sum()), len(table) - len(known) - failed
+        troubles = [
+            f"{text} after {count:,}"
+            for count, text in ((lost, "has no operating state"), (dark, "loses the supply of its main part"))
+            if count
+        ]
+        if troubles:
+            verdict = f"{self.grid.name} {' and '.join(troubles)} of {outages}."
+        elif failed:
+            verdict = f"{failed:,} of {outages} of {self.grid.name} could not be solved."
+        else:
+            verdict = (
+                f"{self.grid.name} keeps an operating state after {'each of ' * (len(table) > 1)}{outages}."
+            )
         if len(known):
-            worst = known.iloc[0]
-            verdict += f" The least margin is {percent(worst.margin)}, without {worst.element}."
+            verdict += (
+                f" The least margin is {percent(known.margin.iloc[0])}, without {known.element.iloc[0]}."
+            )
+        if "transit" in table and table.fails_in_transit.any():
+            verdict += f" But on the way to its state, it fails after {table.fails_in_transit.sum():,}."
         return verdict
 
     def _facts(self) -> Iterator[tuple[str, str]]:
@@ -73,6 +80,12 @@ class Outages(Cases):
         critical = f", at {base['critical_branch']}" if base["critical_branch"] else ""
         yield "Base case", f"margin {percent(base['margin'])}, K_c2 {number(base['k_c2'], 6)}{critical}"
         yield "Outages", self._status_counts()
+        if "transit" in table:
+            yield (
+                "In transit",
+                ", ".join(f"{count:,} {state}" for state, count in table.transit.value_counts().items()),
+            )
+            yield "Fail only in transit", listed(table.element[table.fails_in_transit]) or "none"
         split = table[table.status == "islanded"]
         if len(split):
             largest = split.loc[split.cut_off_mw.idxmax()]
@@ -94,6 +107,14 @@ def outages(
     pairs: bool = False,
     coupling: float = 1.0,
     balance: Balance = "slack",
+    dynamic: bool = False,
+    horizon: float | None = None,
+    trip_overloads: bool = False,
+    machines: TableSource | None = None,
+    dynamics: Literal["network", "classical"] = "network",
+    inertia: float | None = None,
+    damping: float | None = None,
+    f_hz: float | None = None,
     table_format: TableFormat | None = None,
     **options: Unpack[RunOptions],
 ) -> Outages:
@@ -101,10 +122,29 @@ def outages(
 
     `elements` is a list of names, or a file with the column `element`; "line:1+line:2" takes both out at
     once. `generators` adds every generator. `pairs` screens each two of all these in place of each one.
+    With `dynamic`, each outage is also simulated for `horizon` seconds, with the options of `simulate`.
     """
     check_choice("balance", balance, BALANCES)
     coupling, grid = check_number("coupling", coupling, above=0), load(grid)
     chosen = choose(grid, elements, generators=generators, pairs=pairs, table_format=table_format)
+    swing: dict[str, Any] = {
+        "horizon": horizon,
+        "machines": machines,
+        "inertia": inertia,
+        "damping": damping,
+        "f_hz": f_hz,
+    }
+    swing = {name: value for name, value in swing.items() if value is not None}
+    if not dynamic and (swing or trip_overloads or dynamics != "network"):
+        raise InputError(
+            "The options of the swing model have no effect on a static screening. Add --dynamic."
+        )
+    transit = None
+    if dynamic:
+        from gridsync.studies.transit import transits
+
+        swing |= {"trip_overloads": trip_overloads, "dynamics": dynamics, "coupling": coupling}
+        transit = transits(grid, chosen, table_format=table_format, **swing, **options)
     screening = Screening(grid, coupling, balance, len(chosen))
     base = solved(screening.network, grid.p, coupling)
     rows = _rows(screening, chosen, options)
@@ -116,13 +156,28 @@ def outages(
     table["margin"] = 1 - table.k_c2 / coupling
     table.insert(len(table.columns) - 1, "margin_change", (table.margin - base["margin"]).round(12) + 0.0)
     table.insert(len(table.columns) - 1, "raises_margin", table.k_c2 < (1 - TIE) * base["k_c2"])
+    if transit:
+        table = table.join(transit.table)
+        table["fails_in_transit"] = (table.margin > 0) & table.transit.isin(["lost", "tripped"])
     # A main part without supply is the worst that can happen; failed rows say nothing, and go last.
     severity = table.k_c2.mask(table.k_c2.isna() & (table.status != "failed"), np.inf)
     order = np.lexsort((-table.cut_off_mw.fillna(0), -table.k_c2_meshed.fillna(0), -severity))
     table = table.iloc[order].reset_index(drop=True)
     del base["reason"]
-    warnings = (*grid.warnings, *failure_warnings(table, "element"))
-    return Outages(grid=grid, table=table, warnings=warnings, coupling=coupling, balance=balance, base=base)
+    return Outages(
+        grid=grid,
+        table=table,
+        warnings=(
+            *grid.warnings,
+            *(transit.warnings if transit else ()),
+            *failure_warnings(table, "element"),
+        ),
+        coupling=coupling,
+        balance=balance,
+        base=base,
+        estimated=bool(transit and transit.estimated),
+        _notes=transit.notes if transit else (),
+    )
 
 
 def _rows(screening: Screening, chosen: list[Outage], options: RunOptions) -> dict[Outage, Row]:

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from typing import Any, TypeVar, Unpack
 
+from gridsync.interrupt import interruptible
 from gridsync.studies.runner.dispatch import Crew, dispatch
-from gridsync.studies.runner.interrupt import interruptible
 from gridsync.studies.runner.job import Job, Row, one_thread
 from gridsync.studies.runner.options import RunOptions, check_options
 from gridsync.studies.runner.pool import Pool

@@ -28,7 +28,7 @@ def escaped(value: Any) -> str:
     if isinstance(value, _Verbatim):
         return value
     line = " ".join(printable(value).split()).translate(_ENTITIES)
-    return re.sub(r"^(\d+)([.)] )", r"\1\\\2", _SPECIAL.sub(r"\\\g<0>", line))
+    return re.sub(r"^(\d+)([.)](?: |$))", r"\1\\\2", _SPECIAL.sub(r"\\\g<0>", line))
 
 
 def _code(text: str) -> str:

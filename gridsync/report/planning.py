@@ -23,6 +23,7 @@ from gridsync.report.style import (
     say_empty,
 )
 from gridsync.steady.critical import TIE
+from gridsync.studies.cases import Cases
 from gridsync.studies.outages import Outages
 from gridsync.studies.reinforce import Reinforcement
 from gridsync.studies.result import number, percent
@@ -79,25 +80,27 @@ def _remarks(axes: Axes, remarks: list[str]) -> None:
         axes.text(1.02, row, remark, transform=place, va="center", size=SMALL, color=INK)
 
 
-def _outcome(case: Any) -> str:
+def _outcome(case: Any, unit: str) -> str:
     if case.status == "failed":
         return "not solved"
     if not math.isfinite(case.margin):
         return "loses its supply" if case.status == "islanded" else "unstable at every K"
     words = percent(case.margin).replace("-", "−")
     words += f" at {literal(case.critical_branch)}" if isinstance(case.critical_branch, str) else ""
-    return words + (f", {number(case.cut_off_mw, 3)} MW cut off" if case.status == "islanded" else "")
+    return words + (f", {number(case.cut_off_mw, 3)}{unit} cut off" if case.status == "islanded" else "")
 
 
-def _cases(table: pd.DataFrame, names: pd.Series, base: float, coupling: float) -> Figure:
+def _cases(result: Cases, table: pd.DataFrame, names: pd.Series, base: float) -> Figure:
     figure, axes = new_figure(height=_height(len(table)))
     # One bridge often sets the margin of many cases. The meshes tell those apart.
     meshed = (table.k_c2_meshed < (1 - TIE) * table.k_c2) & table.margin.round(6).duplicated(keep=False)
     if meshed.sum() > 1:
-        margins = 100 * (1 - table.k_c2_meshed[meshed] / coupling)
+        margins = 100 * (1 - table.k_c2_meshed[meshed] / result.coupling)
         axes.plot(margins, np.flatnonzero(meshed), "D", mfc="white", mec=INK, ms=4.5, label="Meshes alone")
     _margins(axes, names, table.margin, base, table.status, most=36)
-    _remarks(axes, [_outcome(case) for case in table.itertuples()])
+    _remarks(
+        axes, [_outcome(case, "" if result.grid.kind == "graph" else " MW") for case in table.itertuples()]
+    )
     legend(figure, columns=5)
     return figure
 
@@ -106,7 +109,7 @@ def plot_outages(result: Outages, *, top: int = 15) -> Figure:
     """The margins of the `top` worst outages, beside that of the base case."""
     check_result(result, Outages, "plot_outages", "outages")
     worst = result.table.head(check_count("top", top))
-    return _cases(worst, worst.element, result.base["margin"], result.coupling)
+    return _cases(result, worst, worst.element, result.base["margin"])
 
 
 def plot_scenarios(result: WhatIf) -> Figure:
@@ -115,7 +118,7 @@ def plot_scenarios(result: WhatIf) -> Figure:
     table = result.table
     worst = table.margin.iloc[1:].sort_values(na_position="first", kind="stable").index[:MOST_SCENARIOS]
     drawn = table.loc[[table.index[0], *sorted(worst)]]
-    return _cases(drawn, drawn.scenario, table.margin.iloc[0], result.coupling)
+    return _cases(result, drawn, drawn.scenario, table.margin.iloc[0])
 
 
 def plot_reinforcement(result: Reinforcement) -> Figure:
@@ -134,7 +137,7 @@ def plot_reinforcement(result: Reinforcement) -> Figure:
     _elasticities(panels[0, 0], moving)
     if len(upgrades):
         _margins(panels[0, 1], upgrades.element, upgrades.margin, result.margin, most=22)
-        _title(panels[0, 1], "After one upgrade, solved in full")
+        _title(panels[0, 1], "After one upgrade")
     else:
         say_empty(panels[0, 1], "No upgrade raises the margin.")
     if way is not None and len(way):

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 
 from gridsync.errors import InputError
@@ -69,7 +69,7 @@ def _scatter(axes: Axes, stable: pd.DataFrame, x: pd.Series, agreement: float) -
             axes.scatter(x[rows], 100 * stable.margin[rows], size, alpha=alpha, rasterized=many, **style)
             axes.scatter([], [], 30, label=label, **style)
     worst = stable.margin.idxmin()
-    label = f"Least stable of these: {literal(stable.point[worst], 24)}"
+    label = f"Least stable of these: {literal(stable.point[worst])}"
     axes.plot(x[worst], 100 * stable.margin[worst], "o", ms=11, mfc="none", mec=VERMILION, label=label)
     axes.locator_params(axis="x", nbins=5)
     axes.ticklabel_format(axis="x", useOffset=False)
@@ -82,7 +82,11 @@ def plot_timeline(result: Ranking) -> Figure:
     check_result(result, Ranking, "plot_timeline", "rank")
     if result.times is None:
         raise InputError("The points are not times, so there is no timeline. Label them as 2026-01-15 18:00.")
-    table = result.table.assign(time=result.times).sort_index().sort_values("time", kind="stable")
+    table = (
+        result.table.assign(time=result.times.dt.as_unit("ms"))
+        .sort_index()
+        .sort_values("time", kind="stable")
+    )
     figure, panels = new_figure(3, 1, height=5.2, sharex=True, height_ratios=(5, 3, 3))
     series = {
         "Margin (%)": 100 * table.margin,
@@ -96,8 +100,8 @@ def plot_timeline(result: Ranking) -> Figure:
     _mark_events(panels[0], table)
     locator = AutoDateLocator(minticks=3, maxticks=13)
     panels[-1].xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
-    first, last = table.time.iloc[[0, -1]]
-    rim = max(0.015 * (last - first), pd.Timedelta(seconds=5) if last > first else pd.Timedelta(hours=1))
+    first, last = date2num(table.time.to_numpy()[[0, -1]])  # in days
+    rim = max(0.015 * (last - first), 5 / 86_400 if last > first else 1 / 24)
     zoned = isinstance(point := table.point.iloc[0], str | pd.Timestamp) and _has_zone(point)
     panels[-1].set(xlim=(first - rim, last + rim), xlabel="Time (UTC)" if zoned else "Time")
     legend(figure, columns=3)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Literal
 
+import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
@@ -27,6 +28,7 @@ SCALE = ListedColormap(colormaps["viridis"](range(232, -1, -1)), name="gridsync"
 WIDTH = 8.0  # inches: the text width of a report
 SMALL = 8.5  # points: ticks, legends and labels inside the axes
 MANY = 2_000  # an artist with more marks than this is rasterized, which keeps a report small
+_LEGEND_LETTERS, _KEY_LETTERS = 122, 8  # the widths of a figure and of a legend's key, in letters
 
 
 @contextmanager
@@ -97,11 +99,20 @@ def legend(figure: Figure, handles: list[Any] | None = None, *, columns: int = 4
         figure.legend(
             handles=handles,
             loc="outside lower center",
-            ncols=min(columns, len(handles)),
+            ncols=_columns([handle.get_label() for handle in handles], columns),
             frameon=False,
             fontsize=SMALL,
             labelcolor=INK,
         )
+
+
+def _columns(labels: list[str], most: int) -> int:
+    """As many legend columns as fit across the figure."""
+    for count in range(min(most, len(labels)), 1, -1):
+        columns = np.array_split([len(label) for label in labels], count)
+        if sum(column.max() + _KEY_LETTERS for column in columns) <= _LEGEND_LETTERS:
+            return count
+    return 1
 
 
 def say_empty(axes: Axes, reason: str) -> None:

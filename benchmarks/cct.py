@@ -54,7 +54,7 @@ class Peer:
 
 
 def compare() -> list[Comparison]:
-    """Where the bisection ends higher, its own integrator must confirm the window that it stepped over."""
+    """Where the bisection ends higher, its own integrator must confirm the instability that it missed."""
     grid = gs.load("case39")
     ours_s, result = timed(lambda: gs.cct(grid, open=LINES, jobs=1), repeats=3)
     faults = result.table.fillna({"cct_s": LONGEST}).to_dict("records")
@@ -69,8 +69,8 @@ def compare() -> list[Comparison]:
         if abs(time - ours) <= RESOLUTION:
             same += 1
         elif time > ours:
-            earlier += peer.is_stable(ours - 2e-5, max_step=0.01) and not peer.is_stable(
-                ours + 2e-5, max_step=0.01
+            earlier += peer.is_stable(ours - 5e-5, max_step=1e-3) and not peer.is_stable(
+                ours + 5e-5, max_step=1e-3
             )
     agreement = f"{same} of {len(faults)} within 0.5 ms"
     agreement += f"; in {earlier} the bisection misses an earlier instability" if earlier else ""

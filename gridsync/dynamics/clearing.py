@@ -1,7 +1,9 @@
 """The critical clearing time of a fault in the classical model: the first time that is unstable.
 
 Stability is not monotone in the clearing time, so the times are scanned upwards, one in each lane, on the
-network reduced onto the machines. The integrator is the splitting of the ensemble kernels.
+network reduced onto the machines. An unstable window between two stable times shows in their trajectories:
+they part as they pass a saddle, or they come near 180°. Such an interval is scanned again, finer.
+The integrator is the splitting of the ensemble kernels.
 """
 
 import math
@@ -28,11 +30,12 @@ from gridsync.errors import SolverError
 from gridsync.grid import Bools, Complexes, Floats
 from gridsync.limits import STEPS, check_limit
 
-SCAN_S = 5e-4
 PHASE = 1.0  # rad of the fastest swing in one step
-# Narrow unstable windows gather just below a wide one, so the last intervals are scanned again, finer.
-_INTERVALS_AGAIN = 4
-_FINER_SCANS = (4 * LANES, LANES)
+CLOSE = 0.25  # rad
+_WIDEST_S = 0.0245  # between two clearing times that are tried
+_NARROWEST_S = 1e-4  # no window is looked for between two stable times that are closer
+_RESOLUTION_S = 2e-5
+_SHARES = np.linspace(0.0, 1.0, LANES)
 
 
 class Rotors(NamedTuple):
@@ -56,6 +59,14 @@ class Motion(NamedTuple):
     push: Floats  # (P_mech − P_electrical) / M
     cos: Floats
     sin: Floats
+
+
+class Watch(NamedTuple):
+    """For each lane, the most that was seen so far, in rad."""
+
+    spread: Floats  # the angle between two judged machines; kept up only once `bound` is past π
+    bound: Floats  # no less than that angle
+    gap: Floats  # the difference of a rotor angle from that in the next lane
 
 
 @dataclass(frozen=True)
@@ -104,54 +115,60 @@ def first_unstable(
     horizon: float,
     longest: float,
     phase: float = PHASE,
+    close: float = CLOSE,
 ) -> Bracket:
     """Scan the clearing times from 0 to `longest` for a fault at t = 0, each followed until t = `horizon`.
 
     `during` and `after` are the reduced networks. `joined` are the machines on the island of the fault,
     and `staying` those of them that are judged: the ones that are still together after it is cleared.
+    Two trajectories have parted if any rotor angle differs by more than `close`.
     """
     faulted, cleared = rotors(model, during, joined), rotors(model, after, staying)
     rates = fastest_rate(faulted), fastest_rate(cleared)
     check_limit(STEPS, horizon * max(rates) / phase, "horizon")
+    # The same numbers of steps for all clearing times, so that a verdict depends on the time alone.
+    first_steps = max(1, math.ceil(longest * rates[0] / phase))
+    later_steps = max(1, math.ceil(horizon * rates[1] / phase))
     early, late = Motion(*packs(7, joined.sum())), Motion(*packs(7, staying.sum()))
     start, judged, everyone = model.angle[joined, None], staying[joined], staying[staying]
-    run, (h, spread) = compiled(swing), packs(2)
+    run, seen = compiled(swing), packs(3)
+    watch = Watch(*seen)
 
-    def lost_among(times: Floats) -> int:
+    def follow(times: Floats) -> int:
         """The first unstable one of LANES clearing times, or LANES."""
-        early.angle[:], early.speed[:], spread[:] = start, 0.0, 0.0
-        steps = max(1, math.ceil(times[-1] * rates[0] / phase))
-        h[:] = times / steps
-        run(faulted, judged, early, h, steps, spread)
+        early.angle[:], early.speed[:], seen[:] = start, 0.0, 0.0
+        run(faulted, judged, early, times / first_steps, first_steps, watch)
         late.angle[:], late.speed[:] = early.angle[judged], early.speed[judged]
-        steps = max(1, math.ceil((horizon - times[0]) * rates[1] / phase))
-        h[:] = (horizon - times) / steps
-        lost = run(cleared, everyone, late, h, steps, spread)
+        lost = run(cleared, everyone, late, (horizon - times) / later_steps, later_steps, watch)
         if not math.isfinite(late.angle[:, :lost].sum()):
             raise SolverError("The rotor angles overflowed.")
         return lost
 
-    def first_among(times: Floats) -> int:
-        """The position of the first unstable time, or their number."""
-        padded = np.append(times, np.full(-len(times) % LANES, times[-1]))
-        for first in range(0, len(times), LANES):
-            if (lost := lost_among(padded[first : first + LANES])) < LANES:
-                return first + lost
-        return len(times)
+    def search(low: float, high: float) -> tuple[float, float] | None:
+        """The last stable and the first unstable time between two times, if one is unstable."""
+        times, spacing = low + (high - low) * _SHARES, (high - low) * _SHARES[1]
+        times[-1] = high
+        lost = follow(times)
+        if lost == 0:
+            return math.nan, low
+        room = math.pi - np.maximum(watch.bound[:-1], watch.bound[1:])
+        doubtful = (watch.gap[:-1] > close) | (room < 2 * watch.gap[:-1])
+        for lane in np.flatnonzero(doubtful[: lost - 1]) if spacing > _NARROWEST_S else ():
+            if found := search(times[lane], times[lane + 1]):
+                return found
+        if lost == LANES:
+            return None
+        ends = times[lost - 1], times[lost]
+        return search(*ends) if spacing > _RESOLUTION_S else ends
 
-    times = np.linspace(0.0, longest, max(1, math.ceil(longest / SCAN_S - 1e-9)) + 1)
-    lost = first_among(times)
-    if lost == len(times):
+    edges = np.linspace(0.0, longest, math.ceil(longest / (_WIDEST_S * (LANES - 1))) + 1)
+    found = next(filter(None, map(search, edges[:-1], edges[1:])), None)
+    if found is None:
         return Bracket(longest, math.nan)
-    stable, unstable = (times[max(0, lost - _INTERVALS_AGAIN)] if lost else math.nan), times[lost]
-    for count in _FINER_SCANS if lost else ():
-        times = np.linspace(stable, unstable, count + 2)
-        lost = first_among(times[1:-1])
-        stable, unstable = times[lost : lost + 2]
     # With the same time in every lane, the run stops at the step that loses synchronism.
-    lost_among(np.full(LANES, unstable))
+    follow(np.full(LANES, found[1]))
     leader = _leader(late.angle[:, 0] - cleared.reference, cleared.mobility)
-    return Bracket(float(stable), float(unstable), int(np.flatnonzero(staying)[leader]))
+    return Bracket(float(found[0]), float(found[1]), int(np.flatnonzero(staying)[leader]))
 
 
 def _leader(angle: Floats, mobility: Floats) -> int:
@@ -160,16 +177,15 @@ def _leader(angle: Floats, mobility: Floats) -> int:
 
 
 @lane_kernel
-def swing(machines: Rotors, judged: Bools, motion: Motion, h: Floats, steps: int, spread: Floats) -> int:
+def swing(machines: Rotors, judged: Bools, motion: Motion, h: Floats, steps: int, watch: Watch) -> int:
     """Take so many steps of length h, and return the first lane that lost synchronism, or LANES.
 
-    `spread` keeps the widest angle between two judged machines, and is exact wherever that is near π.
     The run ends once the first lane is lost, for then the others no longer matter.
     """
     count, span = len(judged), get(h, 0)
     _accelerate(machines, motion)
     for _ in range(steps):
-        if spread[0] > math.pi:
+        if watch.spread[0] > math.pi:
             break
         for machine in range(count):
             put(motion.old_angle, machine, get(motion.angle, machine))
@@ -188,9 +204,9 @@ def swing(machines: Rotors, judged: Bools, motion: Motion, h: Floats, steps: int
                 machine,
                 get(motion.speed, machine) + KICKS[0] * span * get(motion.push, machine),
             )
-        _watch(machines.reference, judged, motion, span, spread)
+        _watch(machines.reference, judged, motion, span, watch)
     for lane in range(LANES):
-        if spread[lane] > math.pi:
+        if watch.spread[lane] > math.pi:
             return lane
     return LANES
 
@@ -213,8 +229,8 @@ def _accelerate(machines: Rotors, motion: Motion) -> None:
 
 
 @lane_kernel
-def _watch(reference: Floats, judged: Bools, motion: Motion, h: Pack, spread: Floats) -> None:
-    """Raise `spread` to the widest angle within the last step, if that may have passed π in any lane."""
+def _watch(reference: Floats, judged: Bools, motion: Motion, h: Pack, watch: Watch) -> None:
+    """Take note of the last step."""
     angle, speed, old_angle, old_speed = motion.angle, motion.speed, motion.old_angle, motion.old_speed
     # Seen from the first machine, the cubic through a step stays between its four Bézier points.
     low, high = in_each_lane(math.inf), in_each_lane(-math.inf)
@@ -226,11 +242,14 @@ def _watch(reference: Floats, judged: Bools, motion: Motion, h: Pack, spread: Fl
             late = end - h * (1 / 3) * (get(speed, machine) - get(speed, 0))
             high = larger(high, larger(larger(start, early), larger(late, end)))
             low = smaller(low, smaller(smaller(start, early), smaller(late, end)))
-    widest = get(spread, 0)
-    put(spread, 0, high - low)
-    near = False
+    put(watch.bound, 0, larger(get(watch.bound, 0), high - low))
+    widest, near = get(watch.spread, 0), False
     for lane in range(LANES):
-        near = near or spread[lane] > math.pi
+        near = near or (watch.bound[lane] > math.pi and watch.spread[lane] <= math.pi)
+    for machine in range(1, len(judged)):
+        for lane in range(LANES - 1):
+            apart = (angle[machine, lane + 1] - angle[0, lane + 1]) - (angle[machine, lane] - angle[0, lane])
+            watch.gap[lane] = max(watch.gap[lane], abs(apart))
     for one in range(len(judged) if near else 0):
         for other in range(one):
             if judged[one] and judged[other]:
@@ -242,4 +261,4 @@ def _watch(reference: Floats, judged: Bools, motion: Motion, h: Pack, spread: Fl
                     get(speed, one) - get(speed, other),
                 )
                 widest = larger(widest, larger(abs(crest(start, h * before, end, h * after)), abs(end)))
-    put(spread, 0, widest)
+    put(watch.spread, 0, widest)

@@ -45,11 +45,13 @@ def plot_cct(result: ClearingTimes, *, top: int = 20) -> Figure:
     for row, fault in enumerate(table.to_dict("records")):
         opened = f", open {literal(fault['element'])}" if fault["element"] else ""
         names.append(f"bus {literal(fault['bus'])}{opened}")
-        words = "not solved" if fault["status"] == "failed" else literal(fault["reason"] or "", 44)
+        words = "not solved" if fault["status"] == "failed" else (fault["reason"] or "").split("; ")[-1]
         if fault["cct_s"] > 0:
             words = f"{1e3 * fault['cct_s']:.1f} ms, {literal(fault['machine'])}"
         elif fault["cct_s"] == 0:
             words = f"unstable at once, {literal(fault['machine'])}"
+        if fault["status"] == "islanded" and not fault["cct_s"] > 0:
+            words = f"splits; {words}"
         colour = VERMILION if fault["cct_s"] == 0 else INK
         axes.text(
             1.02, row, words, transform=axes.get_yaxis_transform(), va="center", size=SMALL, color=colour

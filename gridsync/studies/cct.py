@@ -1,5 +1,6 @@
 """Critical clearing times of short circuits in the classical model, shortest first."""
 
+import functools
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ import pandas as pd
 
 from gridsync.dynamics.classical import ClassicalModel, Fault, Wiring
 from gridsync.errors import InputError, SolverError, check_number
-from gridsync.grid import Grid, element_key
+from gridsync.grid import Complexes, Grid, Ints, element_key
 from gridsync.io.tables import TableFormat, TableSource
 from gridsync.limits import CLEARING_TIME, check_limit
 from gridsync.steady.network import islands
@@ -90,6 +91,12 @@ class _Scan:
     reactance: float
     horizon: float
     longest: float
+
+
+@dataclass(frozen=True, eq=False)
+class _Network:
+    island: Ints  # of each node
+    reduced: Complexes
 
 
 def cct(
@@ -177,10 +184,21 @@ def _cases(grid: Grid, fault_bus: Any, opened: Any) -> list[_Case]:
 
 
 def _fault_rows(scan: _Scan, cases: list[_Case]) -> list[Row]:
+    model = scan.model
+
+    # The two ends of a line share the network after the fault, and neighbouring lines often the fault.
+    @functools.lru_cache(maxsize=8)
+    def network(faulted: int | None, *elements: str) -> _Network:
+        opened = [edge for element in elements for edge in model.grid.edges_of(element, "open")]
+        wiring = Wiring(
+            model, opened=opened, faults=[] if faulted is None else [Fault(faulted, scan.reactance)]
+        )
+        return _Network(wiring.island, wiring.reduced())
+
     rows = []
     for _, node, elements in cases:
         try:
-            rows.append(_fault_row(scan, node, elements))
+            rows.append(_fault_row(scan, node, network(node), network(None, *elements)))
         except SolverError as error:
             rows.append(_row("failed", str(error)))
     return rows
@@ -190,13 +208,11 @@ def _row(status: str, reason: str | None, cct_s: float = math.nan, machine: str 
     return {"status": status, "cct_s": cct_s, "machine": machine, "reason": reason}
 
 
-def _fault_row(scan: _Scan, node: int, elements: list[str]) -> Row:
+def _fault_row(scan: _Scan, node: int, during: _Network, after: _Network) -> Row:
     # Loading this module loads numba, which a report on some other result should not wait for.
     from gridsync.dynamics.clearing import first_unstable
 
     model, grid, machines = scan.model, scan.model.grid, scan.model.machines
-    during = Wiring(model, faults=[Fault(node, scan.reactance)])
-    after = Wiring(model, opened=[edge for element in elements for edge in grid.edges_of(element, "open")])
     struck = during.island == during.island[node]
     is_bus = np.isin(np.arange(grid.n_nodes), grid.buses.node)
     main = after.island == np.bincount(after.island[struck], is_bus[struck]).argmax()
@@ -209,8 +225,8 @@ def _fault_row(scan: _Scan, node: int, elements: list[str]) -> Row:
         return _row("islanded", "; ".join([*split, "no machine on the largest part"]))
     found = first_unstable(
         model,
-        during.reduced(),
-        after.reduced(),
+        during.reduced,
+        after.reduced,
         joined=joined,
         staying=staying,
         horizon=scan.horizon,

@@ -53,7 +53,8 @@ def atomic(path: Path) -> Iterator[Path]:
             scratch.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(
-            f"{path} cannot be written: {error.strerror or error}. Close it if it is open, or choose another place."
+            f"{path} cannot be written: {error.strerror or error}. "
+            "Close it if it is open, or choose another place."
         ) from error
 
 

@@ -31,6 +31,7 @@ _MEANINGS = {
     "limit_angle_degree": "The angle across the branch at K_c2.",
     "in_cut": "Whether the branch joins the buses that separate at K_c2 to the rest.",
     "cut_off_mw": "The net power of the parts that are split off.",
+    "transit": "How the simulation of the outage ended.",
     "balancing_mw": "The power that balancing moved to make the injections add up to zero.",
     "elasticity": "d ln K_c2 / d ln w for the branch's coupling w. An upgrade helps where it is negative.",
     "braess": "Whether a stronger branch would lower the margin (Braess's paradox).",

@@ -56,7 +56,8 @@ class GridMap:
 
     def nodes(self, nodes: Ints | Sequence[int], **style: Any) -> Any:
         x, y = self.xy[nodes][self._has_node[nodes]].T
-        return self.axes.scatter(x, y, rasterized=len(x) > MANY / 4, **{"zorder": 4} | style)
+        style.setdefault("zorder", 4)
+        return self.axes.scatter(x, y, rasterized=len(x) > MANY / 4, **style)
 
     def paint(self, on_edges: Floats, on_nodes: Floats, norm: Normalize, colours: Colormap) -> None:
         """Draw all edges and nodes, those with a finite value in its colour."""
@@ -85,6 +86,7 @@ class GridMap:
 
     def name(self, place: Floats, text: str, offset: tuple[float, float], **style: Any) -> None:
         """Users' text, `offset` points away from `place`."""
+        style.setdefault("size", SMALL - 1)
         self.axes.annotate(
             literal(text, 22),
             (place[0], place[1]),
@@ -92,7 +94,9 @@ class GridMap:
             textcoords="offset points",
             ha="left" if offset[0] > 3 else "right" if offset[0] < -3 else "center",
             va="bottom" if offset[1] > 3 else "top" if offset[1] < -3 else "center",
-            **{"size": SMALL - 1, "color": INK, "zorder": 8} | style,
+            color=INK,
+            zorder=8,
+            **style,
         )
 
     def name_nodes(self, distance: float) -> None:

@@ -14,6 +14,7 @@ from gridsync.report.style import (
     GREY,
     INK,
     ORANGE,
+    PURPLE,
     SMALL,
     VERMILION,
     check_result,
@@ -34,6 +35,7 @@ _MOST_UPGRADES = 12
 _STATUS = {
     "stable": (BLUE, "o", "Stable"),
     "islanded": (ORANGE, "s", "Splits the grid"),
+    "transit": (PURPLE, "v", "Fails in transit"),
     "unstable": (VERMILION, "X", "No operating state"),
 }
 
@@ -108,7 +110,12 @@ def _cases(result: Cases, table: pd.DataFrame, names: pd.Series, base: float) ->
 def plot_outages(result: Outages, *, top: int = 15) -> Figure:
     """The margins of the `top` worst outages, beside that of the base case."""
     check_result(result, Outages, "plot_outages", "outages")
-    worst = result.table.head(check_count("top", top))
+    table = result.table
+    if "fails_in_transit" in table:
+        table = table.assign(status=table.status.mask(table.fails_in_transit, "transit"))
+        harmless = ~table.fails_in_transit & ((table.margin > 0) | (table.status == "failed"))
+        table = pd.concat([table[~harmless], table[harmless]])
+    worst = table.head(check_count("top", top))
     return _cases(result, worst, worst.element, result.base["margin"])
 
 

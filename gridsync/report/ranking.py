@@ -1,5 +1,7 @@
 """The figures of many operating points."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -64,7 +66,12 @@ def _scatter(axes: Axes, stable: pd.DataFrame, x: pd.Series, agreement: float) -
     groups.append((~stable.critical_branch.isin(often), "Other points", GREY, "D"))
     for rows, label, colour, marker in groups:
         if rows.any():
-            style = {"color": colour, "marker": marker, "linewidths": 0, "zorder": 1 if colour == GREY else 2}
+            style: dict[str, Any] = {
+                "color": colour,
+                "marker": marker,
+                "linewidths": 0,
+                "zorder": 1 if colour == GREY else 2,
+            }
             many = len(stable) > MANY / 4
             axes.scatter(x[rows], 100 * stable.margin[rows], size, alpha=alpha, rasterized=many, **style)
             axes.scatter([], [], 30, label=label, **style)

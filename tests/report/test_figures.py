@@ -98,6 +98,14 @@ def test_outages_that_are_unstable_or_failed_keep_their_rows():
     assert {"edge:3", "not solved"} <= set(texts_of(figure))
 
 
+def test_an_outage_that_fails_in_transit_leads_and_is_not_called_stable():
+    result = gs.outages(graph([0.5, -0.5], [(0, 1, 2), (0, 1, 1)]), jobs=1)
+    result.table["fails_in_transit"] = [False, True]
+    figure = gs.plot_outages(result, top=1)
+    assert line_called(figure.axes[0], "Fails in transit")[0] == pytest.approx([75, 0])
+    assert "Stable" not in texts_of(figure)
+
+
 def test_scenarios_stand_beside_the_base_under_their_own_names():
     scenarios = [gs.Scenario(name=name, double=["edge:1"]) for name in NAMES]
     figure = gs.plot_scenarios(gs.whatif(graph(*PAIR), scenarios))

@@ -73,7 +73,16 @@ _SWING: dict[str, Check] = {"dynamics": _one_of("network", "classical"), **_NETW
 COMMANDS: dict[str, dict[str, Check]] = {
     "analyze": {"coupling": _positive, "modes": check_count, "ac_limit": _switch},
     "rank": {"points": file, "by": _one_of("margin", "r_uni", "lambda_2"), **_CASES, **TABLES},
-    "outages": {"elements": _elements, "generators": _switch, "pairs": _switch, **_CASES, **TABLES},
+    "outages": {
+        "elements": _elements,
+        "generators": _switch,
+        "pairs": _switch,
+        "dynamic": _switch,
+        "horizon": _positive,
+        "trip_overloads": _switch,
+        **_CASES,
+        **_SWING,
+    },
     "whatif": {"scenarios": file, **_CASES},
     "reinforce": {
         "target_margin": check_number,

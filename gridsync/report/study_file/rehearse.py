@@ -23,11 +23,7 @@ def rehearse(command: str, grid: Grid, given: dict[str, Any]) -> None:
             points = profile_points(grid) if given["points"] is None else given["points"]
             read_points(points, grid, given["table_format"])
         case "outages":
-            choose(
-                grid,
-                given["elements"],
-                **{key: given[key] for key in ("generators", "pairs", "table_format")},
-            )
+            _outages(grid, given)
         case "whatif":
             whatif._checked(grid, given["scenarios"])
         case "reinforce":
@@ -56,6 +52,17 @@ def rehearse(command: str, grid: Grid, given: dict[str, Any]) -> None:
 def _model(grid: Grid, given: dict[str, Any]) -> Any:
     known = inspect.signature(swing_model).parameters
     return swing_model(grid, **{key: value for key, value in given.items() if key in known}).model
+
+
+def _outages(grid: Grid, given: dict[str, Any]) -> None:
+    choose(grid, given["elements"], **{key: given[key] for key in ("generators", "pairs", "table_format")})
+    swing = [key for key in ("horizon", "machines", "inertia", "damping", "f_hz") if given[key] is not None]
+    if given["dynamic"]:
+        _model(grid, given)
+    elif swing or given["trip_overloads"] or given["dynamics"] != "network":
+        raise InputError(
+            "the keys of the swing model have no effect on a static screening. Add dynamic = true."
+        )
 
 
 def _events(grid: Grid, given: dict[str, Any]) -> None:

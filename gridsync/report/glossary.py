@@ -26,7 +26,7 @@ _MEANINGS = {
     "margin": "1 − K_c2 / K: the share of its coupling that the grid can lose. Below zero, it is unstable.",
     "margin_change": "The margin less that of the base case, in percentage points.",
     "r_uni": "The mean cosine of the branch angles, weighted by coupling. It is 1 where no power flows.",
-    "lambda_2": "The stable eigenvalue nearest zero, in MW/rad for a grid. It reaches zero at K_c2.",
+    "lambda_2": "Of a stable state, the eigenvalue nearest zero, in MW/rad. It reaches zero at K_c2.",
     "critical_branch": "The branch across which the grid would break first.",
     "limit_angle_degree": "The angle across the branch at K_c2.",
     "in_cut": "Whether the branch joins the buses that separate at K_c2 to the rest.",

@@ -7,12 +7,13 @@ is algebraic. Infinite inertia holds a node's angle still.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse.linalg import splu
 
 from gridsync.dynamics.machines import Machines
-from gridsync.errors import InputError
+from gridsync.errors import InputError, SolverError
 from gridsync.grid import Bools, Floats, Grid
 from gridsync.io.graph import DEFAULT_DAMPING, DEFAULT_INERTIA
-from gridsync.steady.network import prepare, solve
+from gridsync.steady.network import incidence, islands, laplacian_matrix, prepare, solve
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -88,3 +89,30 @@ def _uniform(n: int, option: float | None, own: Floats | None, default: float) -
     if option is None and own is not None:
         return own.copy()
     return np.full(n, default if option is None else option, dtype=float)
+
+
+def runaway_modes(model: NetworkModel) -> int:
+    """How many structural modes are left once the algebraic nodes are eliminated. Each of them grows.
+
+    That is the number of negative eigenvalues of the Laplacian less that of its algebraic part.
+    """
+    grid = model.grid
+    if (grid.w > 0).all():
+        return 0
+    matrix = laplacian_matrix(grid, model.w * np.cos(incidence(grid) @ model.angle - grid.shift))
+    island, held = islands(grid), np.isinf(model.inertia)
+    # One node of each island, with a state if there is any, is the reference of its angles.
+    order = np.lexsort((model.is_algebraic, ~held))
+    held[order[np.unique(island[order], return_index=True)[1]]] = True
+
+    def negative(nodes: Bools) -> int:
+        if not nodes.any():
+            return 0
+        part = matrix[nodes][:, nodes].tocsc()
+        factors = splu(part, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        return int((factors.U.diagonal() < 0).sum())
+
+    try:
+        return max(negative(~held) - negative(~held & model.is_algebraic), 0)
+    except RuntimeError as error:
+        raise SolverError(f"The couplings of {grid.name} cancel. Check its negative reactances.") from error

@@ -97,10 +97,9 @@ def plot_simulation(result: Simulation) -> Figure:
         4, height=8.4, sharex=True, height_ratios=(3, 3, 2.6, 1.4)
     )
     table, is_graph = result.table, result.grid.kind == "graph"
-    swing = result.machine.max_swing_degree.to_numpy()
-    leaders = np.sort(np.argsort(-swing, kind="stable")[:_CURVES])
+    leaders, count = _most_unlike(result.angle_degree), len(result.machine)
     # Among many machines, the differences at rest would hide the swings.
-    many = len(swing) > 2 * _CURVES
+    many = count > 2 * _CURVES
     _curves(angle, result.angle_degree - many * result.angle_degree.iloc[0], leaders)
     angle.set_ylabel("Change of angle, °" if many else "Angle, °")
     _curves(frequency, result.frequency_hz, leaders)
@@ -115,7 +114,7 @@ def plot_simulation(result: Simulation) -> Figure:
     _curves(flow, flows.iloc[:, changed], np.arange(len(changed)))
     flow.set_ylabel("Flow" if is_graph else "Flow, MW")
     _key(flow, "Largest changes" if len(changed) < flows.shape[1] else None)
-    _key(angle, "Widest swings" if len(leaders) < len(swing) else None)
+    _key(angle)
     order.plot(table.time_s, 1 - table.r_uni, color=INK, linewidth=1.2)
     order.set(xlabel="Time, s", ylabel="1 − r_uni", xlim=(0, result.end_s or 1.0))
     for axes in figure.axes:
@@ -124,6 +123,17 @@ def plot_simulation(result: Simulation) -> Figure:
     _mark_events(figure, result)
     figure.align_ylabels()
     return figure
+
+
+def _most_unlike(angles: pd.DataFrame) -> np.ndarray:
+    """The widest swing, then each time the one least like those so far, as neighbours hide each other."""
+    change = np.nan_to_num((angles - angles.iloc[0]).to_numpy())
+    distance, chosen = np.abs(change).max(axis=0), []
+    for _ in range(min(_CURVES, len(distance))):
+        chosen.append(int(distance.argmax()))
+        distance = np.minimum(distance, np.abs(change - change[:, chosen[-1:]]).max(axis=0))
+        distance[chosen] = -1.0
+    return np.sort(chosen)
 
 
 def _curves(axes: Axes, values: pd.DataFrame, leaders: np.ndarray) -> None:

@@ -130,7 +130,7 @@ def _sample_times(until: float, interval: float | None, width: int) -> Floats:
         interval = next(decade * size for size in (1, 2, 5, 10) if decade * size >= shortest * (1 - 1e-9))
     interval = check_number("interval", interval, above=0)
     check_limit(SAMPLED, until / interval * width, "--interval")
-    times = np.arange(math.floor(until / interval) + 1) * interval
+    times = np.arange(math.floor(until / interval) + 1, dtype=np.float64) * np.float64(interval)
     # Rounding makes the sample at 0.3 s fall on an event at 0.3 s.
     return times.round(min(9 - math.floor(math.log10(interval)), 100))
 

@@ -70,6 +70,7 @@ class Simulation(Result):
         }[self.status]
         lowest, highest = self.machine.min_frequency_hz.min(), self.machine.max_frequency_hz.max()
         trips, spread = events[events.action == "trip"], table.spread_degree
+        falling = ", and still falling" if 0 < self.end_s * (1 - 1e-6) <= self.nadir_s else ""
 
         def timed(rows: pd.DataFrame, text: str) -> str:
             return listed(text.format(**row) for row in rows.to_dict("records")) or "none"
@@ -78,7 +79,7 @@ class Simulation(Result):
             ("Events", timed(events[events.action != "trip"], "{action} {element} at {time_s:g} s")),
             (counted(len(trips), "trip"), timed(trips, "{element} at {time_s:.4f} s") if len(trips) else ""),
             ("Left without supply", f"{number(self.cut_off_mw)} MW" if self.cut_off_mw else ""),
-            ("Frequency nadir", f"{self.nadir_hz:.4f} Hz at {self.nadir_s:.4g} s, of the centre of inertia"),
+            ("Frequency nadir", f"{self.nadir_hz:.4f} Hz at {self.nadir_s:.4g} s{falling}"),
             ("Rate of change", f"{number(self.rocof_hz_per_s)} Hz/s at its steepest"),
             ("Single frequencies", f"{lowest:.4f} to {highest:.4f} Hz"),
             (

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridsync.dynamics.classical import ClassicalModel, classical_model
 from gridsync.dynamics.machines import Machines, machines_of
-from gridsync.dynamics.network_model import NetworkModel, network_model
+from gridsync.dynamics.network_model import NetworkModel, network_model, runaway_modes
 from gridsync.errors import InputError, check_choice, check_number
 from gridsync.grid import Grid
 from gridsync.io.graph import DEFAULT_DAMPING
@@ -94,6 +94,11 @@ def swing_model(
             warnings.append(
                 "These buses get no inertia or damping, as their negative reactances would make them run "
                 f"away: {listed(grid.node_name[model.spared])}."
+            )
+        if runaway := runaway_modes(model):
+            warnings.append(
+                f"In the network model, negative reactances next to machines make {counted(runaway, 'mode')} "
+                "grow. The classical model puts x'd in between: try --dynamics classical."
             )
     warnings += _dead_islands(grid, sources)
     notes = (note,) if grid.kind == "graph" else (note, NO_CONTROLS)

@@ -114,7 +114,8 @@ class Algebraic:
 
     def _outflow(self, flow: Floats) -> Floats:
         grid = self.grid
-        return np.bincount(grid.tail, flow, grid.n_nodes) - np.bincount(grid.head, flow, grid.n_nodes)
+        sent, received = (np.bincount(end, flow, grid.n_nodes) for end in (grid.tail, grid.head))
+        return np.subtract(sent, received, dtype=float)
 
     def _factor(self, conductance: Floats) -> int:
         pattern, n = self.layout.pattern, self.grid.n_nodes

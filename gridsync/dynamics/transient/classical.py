@@ -8,6 +8,8 @@ from gridsync.dynamics.transient.motion import Motion, Step, Switches
 from gridsync.errors import SolverError
 from gridsync.grid import Floats
 
+_DENSE_MACHINES = 150  # up to here a product with the reduced network beats a sparse solve
+
 
 class ClassicalMotion(Motion):
     """`tolerance` bounds the error that one step makes in any angle, in rad."""
@@ -43,6 +45,7 @@ class ClassicalMotion(Motion):
         self.closed, self.island, self.live = wiring.closed, wiring.island, wiring.live
         self.running = wiring.running
         self.inertia, self.damping = np.where(self.running, model.inertia, 0.0), model.damping * self.running
+        self._reduced = wiring.reduced() if len(unit) <= _DENSE_MACHINES else None
         self._p_mech = model.p_mech + switches.unit_step[unit]
         self._mobility = self.running / model.inertia
         self.state = self.state * np.append(np.ones(len(unit)), self.running)
@@ -50,7 +53,12 @@ class ClassicalMotion(Motion):
 
     def _slope(self, _: float, state: Floats) -> Floats:
         angle, speed = state.reshape(2, -1)
-        surplus = self._p_mech - self._wiring.power(angle) - self.damping * speed
+        if self._reduced is None:
+            power = self._wiring.power(angle)
+        else:
+            phasor = np.exp(1j * angle)
+            power = (phasor * np.conj(self._reduced @ phasor)).real
+        surplus = self._p_mech - power - self.damping * speed
         return np.concatenate([speed, self._mobility * surplus])
 
     def advance(self, until: float) -> Step:

@@ -8,6 +8,7 @@ from gridsync.dynamics.transient.motion import Motion, Step
 from gridsync.grid import Floats
 
 _SHORTEST_SLOPE = 1e-7  # s; over less, a difference of speeds is mostly rounding
+_NOISE = 1e-8  # rad/s or rad/s²
 _CELLS_AT_ONCE = 200_000
 
 
@@ -91,7 +92,7 @@ class Recorder:
             self._sample(np.array([self._motion.time]), self._motion.state[None])
 
     def _note_nadir(self, times: Floats, centre: Floats) -> None:
-        if centre.min() < self._nadir - 1e-9:
+        if centre.min() < self._nadir - _NOISE:
             self._nadir, self._nadir_time = centre.min(), times[centre.argmin()]
 
     def _sample(self, times: Floats, states: Floats) -> None:
@@ -124,5 +125,5 @@ class Recorder:
             highest_speed=np.fmax(self._highest, np.fmax.reduce(columns["speed"])),
             nadir=float(self._nadir),
             nadir_time=float(self._nadir_time),
-            steepest=float(self._steepest),
+            steepest=0.0 if abs(self._steepest) < _NOISE else float(self._steepest),
         )

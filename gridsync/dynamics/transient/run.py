@@ -88,7 +88,7 @@ class _Loop:
             split=len(pairs) > len(np.unique(pairs[:, 0])),
             cut_off=first_live & ~motion.live,
             steps=self.steps,
-            trace=self.recorder and self.recorder.trace(),
+            trace=self.recorder.trace() if self.recorder else None,
         )
 
     def _go(self, pending: deque[Event], until: float) -> Verdict:

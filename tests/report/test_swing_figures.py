@@ -1,0 +1,39 @@
+import io
+
+import pytest
+
+import gridsync as gs
+from tests.support import case, graph
+from tests.swing_grids import example, with_table
+
+
+def texts(figure):
+    figure.savefig(io.BytesIO(), format="png", dpi=30)
+    return {text.get_text() for text in figure.findobj(lambda artist: hasattr(artist, "get_text"))}
+
+
+def test_a_simulation_shows_its_curves_and_events():
+    result = gs.simulate(example("five_node"), until=4, open="edge:5@1", trip_overloads=True)
+    figure = gs.plot_simulation(result)
+    assert {"open edge:5", "trip edge:7", "Centre of inertia"} <= texts(figure)
+    assert figure.axes[0].lines[0].get_ydata() == pytest.approx(result.angle_degree["1"].to_numpy())
+
+
+def test_many_machines_become_a_band():
+    figure = gs.plot_simulation(gs.simulate(case("case300", "ac"), until=0.2, open="line:3@0"))
+    assert len(figure.axes[0].lines) == 6
+    assert figure.axes[0].collections[0].get_label() == "63 more"
+
+
+def test_modes_show_who_swings():
+    figure = gs.plot_modes(gs.modes(example("wscc9"), **with_table("wscc9")))
+    assert {"Mode 1: 1.38 Hz", "ext_grid:0"} <= texts(figure)
+
+
+def test_a_grid_without_modes_says_so():
+    assert "There are no modes." in texts(gs.plot_modes(gs.modes(graph([0], []))))
+
+
+def test_another_result_is_refused():
+    with pytest.raises(gs.InputError, match="simulate"):
+        gs.plot_simulation(gs.modes(example("five_node")))

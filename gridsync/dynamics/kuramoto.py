@@ -14,7 +14,7 @@ from gridsync.errors import InputError, SolverError
 from gridsync.grid import Floats, Grid
 from gridsync.steady.network import Network
 from gridsync.steady.order import degrees
-from gridsync.steady.ordering import Pattern, plan
+from gridsync.steady.ordering import plan
 
 _INTERPRETED_PLAN = 2000  # edges; up to here ordering them once takes less time than compiling that
 _WORK_IN_A_CALL = 2e8  # so that an interrupt is heard within about a second
@@ -66,9 +66,8 @@ def build(grid: Grid) -> Model:
         and len(np.unique(np.minimum(grid.tail, grid.head) * n + np.maximum(grid.tail, grid.head))) == m
     )
     edges = slice(0 if mean_field else m)
-    tail, head, w, shift = (values[edges].copy() for values in (grid.tail, grid.head, grid.w, grid.shift))
+    tail, head, w, shift = grid.tail[edges].copy(), grid.head[edges].copy(), grid.w[edges], grid.shift[edges]
     order = plan if len(w) <= _INTERPRETED_PLAN else compiled(plan)
-    pattern: Pattern
     _, position, _, pattern = order(tail, head, np.zeros(n, np.int64), 1, np.zeros(n, dtype=bool))
     low, high = np.sort([position[tail], position[head]], axis=0)
     slot = np.searchsorted(pattern.column.astype(np.int64) * n + pattern.row, low * n + high)
@@ -92,7 +91,7 @@ def build(grid: Grid) -> Model:
         stiffness=float((degree[grid.tail] + degree[grid.head]).max(initial=0.0)),
         spread=float(np.ptp(grid.p)),
         explicit_work=explicit,
-        implicit_work=math.inf if mean_field else 1.3 * explicit + 8 * len(pattern.row) + factoring,
+        implicit_work=math.inf if mean_field else 1.4 * explicit + 9 * len(pattern.row) + factoring,
     )
 
 

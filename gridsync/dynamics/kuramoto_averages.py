@@ -15,9 +15,9 @@ from scipy.sparse.csgraph import connected_components
 from gridsync.dynamics.kuramoto import Model, Run
 from gridsync.dynamics.kuramoto_steps import dormand_prince
 from gridsync.errors import SolverError
-from gridsync.grid import Complexes, Floats, Grid, Ints
+from gridsync.grid import Floats, Grid, Ints
 from gridsync.steady.network import Network
-from gridsync.steady.order import Averages, Order, Weights, order_of
+from gridsync.steady.order import Averages, Order, Terms, Weights, order_of
 from gridsync.steady.winding import classify, converge
 
 _TRANSIENT = 400.0  # rad between the fastest and the slowest natural frequency
@@ -77,9 +77,9 @@ class _Window:
         self.averages, self._count, self._seen = Averages(weights), count, 0
         self.turn = np.zeros(weights.grid.n_nodes)  # the mean change of θ from one sample to the next
 
-    def add(self, z: Complexes, changes: Floats) -> None:
+    def add(self, terms: Terms, changes: Floats) -> None:
         phase = np.pi * (self._seen + 1 + np.arange(len(changes))) / self._count
-        self.averages.add(z, np.sin(phase) ** 2)
+        self.averages.add(terms, np.sin(phase) ** 2)
         self.turn += np.sin(phase - 0.5 * np.pi / self._count) ** 2 @ changes * (2 / self._count)
         self._seen += len(changes)
 
@@ -97,9 +97,9 @@ def _average(
             theta = run.sample(run.time + spacing * np.arange(1, size + 1), step_limit)
             if len(theta) < size:
                 return None
-            z, changes = weights.phasors(theta), np.diff(theta, axis=0, prepend=[previous])
-            whole.add(z, changes)
-            halves[-1].add(z, changes)
+            terms, changes = weights.terms(theta), np.diff(theta, axis=0, prepend=[previous])
+            whole.add(terms, changes)
+            halves[-1].add(terms, changes)
             previous = theta[-1]
     order, frequency = whole.averages.order(), whole.turn / spacing
     error = float(np.nanmax(np.abs(np.subtract([half.averages.order() for half in halves], order))))
@@ -157,7 +157,7 @@ def long_run(
     for _ in range(_MOST_WINDOWS):
         steps_before = run.steps
         # Steps follow the motion, so they tell how many samples it needs. Small graphs can afford more.
-        count = int(expected_steps / 10 + 200 + 1e6 / model.explicit_work)
+        count = int(expected_steps / 14 + 200 + 1e6 / model.explicit_work)
         latest = _average(run, weights, duration, count, tolerance, 2 * most_steps)
         averaging += (4 * count + 100) * weights.sample_work
         if latest is None:

@@ -11,7 +11,7 @@ from gridsync.dynamics.kuramoto_averages import Motion
 from gridsync.grid import Grid, Ints
 
 _ONSET_SHARE = 0.1
-_FINEST = 0.002  # share of K to which a change is located
+_FINEST, _FINEST_UNSETTLED = 0.002, 0.01  # shares of K to which a change is located
 Bracket = tuple[float, float]
 
 
@@ -71,7 +71,8 @@ def next_probes(grid: Grid, motions: Mapping[float, Motion], work: float) -> lis
     """The middles of the brackets that are worth halving: that of K_c1, and others while `work` lasts."""
 
     def is_wide(bracket: Bracket) -> bool:
-        return bracket[1] - bracket[0] > _FINEST * bracket[1]
+        finest = _FINEST if any(motions[coupling].settled for coupling in bracket) else _FINEST_UNSETTLED
+        return bracket[1] - bracket[0] > finest * bracket[1]
 
     first = onset(grid, motions)
     chosen = [first] if first and is_wide(first) else []

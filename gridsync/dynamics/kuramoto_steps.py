@@ -143,15 +143,16 @@ def _stages(
     coupling: float,
     theta: Floats,
     h: float,
+    known: int,
     stages: Floats,
     value: Floats,
     scratch: Floats,
 ) -> bool:
-    """Fill the stages. False if an unstable mode grows too fast for the step, which would then damp it."""
+    """Fill the stages after the `known` ones. False if the step would damp a mode that grows."""
     point, sin, cos, f, pivot, x = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4], scratch[5]
     position, pattern, n = equations.position, equations.pattern, len(theta)
     first = n - n  # a literal 0 would be compiled as a type of its own
-    for stage in range(len(method.error)):
+    for stage in range(known, len(method.error)):
         _combine(theta, 1.0, method.a[stage], stage, stages, point)
         _velocity(equations, coupling, point, sin, cos, f)
         if method.gamma == 0.0:
@@ -202,13 +203,18 @@ def advance(
     """
     count, change, end = len(method.error), scratch[0], times[len(times) - 1]
     filled = steps = 0
-    growth = 5.0
+    growth, accepted = 5.0, 0.0
     while filled < len(times) and steps < most_steps:
         steps += 1
         t, is_last = clock[0], clock[1] >= end - clock[0]
         h = end - t if is_last else clock[1]
         error = turn = math.nan
-        if _stages(equations, method, coupling, theta, h, stages, value, scratch):
+        # The last stage of an explicit step was taken at its end, so it is the first of the next.
+        known = 1 if method.gamma == 0.0 and accepted > 0.0 else 0
+        for node in range(known * len(theta)):
+            stages[0, node] = stages[count - 1, node] * (h / accepted)
+        accepted = 0.0
+        if _stages(equations, method, coupling, theta, h, known, stages, value, scratch):
             _combine(theta, 0.0, method.error, count, stages, change)
             error = largest(change) / tolerance
             _weights_at(method.dense, 1.0, weights)
@@ -221,7 +227,7 @@ def advance(
         if error > 1.0 or turn > 1.0:
             clock[1], growth = h * max(room, 0.2), 1.0
             continue
-        clock[0] = end if is_last else t + h
+        clock[0], accepted = end if is_last else t + h, h
         if not is_last:
             clock[1], growth = h * min(room, growth), 5.0
         while filled < len(times) and times[filled] <= clock[0]:

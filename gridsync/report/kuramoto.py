@@ -1,6 +1,7 @@
 """The figures of `sweep` and `states`."""
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -55,7 +56,7 @@ def plot_sweep(result: Sweep) -> Figure:
 def _frequencies(axes: Axes, result: Sweep) -> None:
     n = result.grid.n_nodes
     points = result.nodes[["coupling", "frequency"]].to_numpy().reshape(-1, n, 2)
-    look = {
+    look: dict[str, Any] = {
         "color": style.INK,
         "alpha": max(0.15, min(0.9, 4 / math.sqrt(n))),
         "rasterized": n > style.MANY / 10,
@@ -108,7 +109,7 @@ def plot_states(result: States) -> Figure:
     turns = [winding[0] for winding in rows.winding] if len(result.loops) == 1 else []
     by_winding = len(set(turns)) == len(rows)
     x, size = np.array(turns if by_winding else rows.state), 26 if len(rows) <= 30 else 9
-    handles = []
+    handles: list[Line2D] = []
     for name, nudge in (("r_link", 0.2), ("r_mf", -0.2), ("r_uni", 0.0)):
         colour, _, marker = _LOOKS[name]
         fill = np.where(rows.stable, colour, "white")

@@ -21,7 +21,7 @@ from scipy import sparse
 from gridsync.grid import Complexes, Floats, Grid
 from gridsync.steady.network import Network, islands, prepare, wrapped
 
-_BLOCK = 1 << 17  # numbers in a block of samples
+_BLOCK = 1 << 15  # numbers in a block of samples, which should stay in the cache
 
 
 class Order(NamedTuple):
@@ -30,6 +30,15 @@ class Order(NamedTuple):
     r_net: float
     r_mf: float
     r_link: float
+
+
+class Terms(NamedTuple):
+    """The summands of the averages, with a column for each state."""
+
+    z: Complexes
+    link: Complexes | None  # z_tail / z_head; a dense graph sums these in one matrix product instead
+    square: Floats  # Kuramoto's r²
+    field: Floats  # |Σ k z|
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +59,8 @@ class Weights:
     @property
     def block(self) -> int:
         """How many samples to add at a time."""
-        return max(1, _BLOCK // (self.grid.n_nodes + (0 if self.is_dense else self.grid.n_edges)))
+        n = self.grid.n_nodes
+        return max(256, _BLOCK // n) if self.is_dense else max(4, _BLOCK // (n + self.grid.n_edges))
 
     @property
     def sample_work(self) -> float:
@@ -58,9 +68,12 @@ class Weights:
         n = self.grid.n_nodes
         return 15.0 * n + (n * n / 4 if self.is_dense else 2 * self.grid.n_edges)
 
-    def phasors(self, theta: Floats) -> Complexes:
-        """z for states in rows, with a column for each state."""
-        return np.exp(1j * np.ascontiguousarray((theta - self.rest).T))
+    def terms(self, theta: Floats) -> Terms:
+        """What is averaged, for states in rows."""
+        z = np.exp(1j * np.ascontiguousarray((theta - self.rest).T))
+        plain, by_degree = np.split(np.abs(self.by_island @ z), 2)
+        link = None if self.is_dense else z[self.grid.tail] * z.conj()[self.grid.head]
+        return Terms(z, link, (plain**2).sum(axis=0), by_degree.sum(axis=0))
 
 
 def rest_angles(grid: Grid, network: Network | None = None) -> Floats:
@@ -73,7 +86,7 @@ def rest_angles(grid: Grid, network: Network | None = None) -> Floats:
 
 def degrees(grid: Grid, weight: Floats) -> Floats:
     """For each node, the sum of a weight over its edges."""
-    return np.bincount(np.r_[grid.tail, grid.head], np.r_[weight, weight], grid.n_nodes)
+    return np.bincount(np.r_[grid.tail, grid.head], np.r_[weight, weight], grid.n_nodes).astype(float)
 
 
 def weigh(grid: Grid, *, weighted: bool = True, network: Network | None = None) -> Weights:
@@ -96,18 +109,16 @@ class Averages:
         self._node = np.zeros(weights.grid.n_nodes, dtype=complex)
         self._square = self._field = self._time = 0.0
 
-    def add(self, z: Complexes, share: Floats) -> None:
-        """Add the `phasors` of some states, each with its share of the time."""
-        weights, grid = self._weights, self._weights.grid
-        shared = z * share
-        self._node += shared.sum(axis=1)
-        if weights.is_dense:
-            self._link += (shared @ z.conj().T)[grid.tail, grid.head]
+    def add(self, terms: Terms, share: Floats) -> None:
+        """Add some states, each with its share of the time."""
+        grid, z = self._weights.grid, terms.z
+        self._node += z @ share
+        if terms.link is None:
+            self._link += ((z * share) @ z.conj().T)[grid.tail, grid.head]
         else:
-            self._link += np.vecdot(z[grid.head], shared[grid.tail])
-        plain, by_degree = np.split(np.abs(weights.by_island @ z), 2)
-        self._square += float((plain**2).sum(axis=0) @ share)
-        self._field += float(by_degree.sum(axis=0) @ share)
+            self._link += terms.link @ share
+        self._square += float(terms.square @ share)
+        self._field += float(terms.field @ share)
         self._time += float(share.sum())
 
     def order(self) -> Order:
@@ -141,6 +152,6 @@ def order_of(weights: Weights, theta: Floats, times: Floats | None = None) -> Or
     averages = Averages(weights)
     for first in range(0, len(theta), weights.block):
         averages.add(
-            weights.phasors(theta[first : first + weights.block]), share[first : first + weights.block]
+            weights.terms(theta[first : first + weights.block]), share[first : first + weights.block]
         )
     return averages.order()

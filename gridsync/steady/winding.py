@@ -68,7 +68,8 @@ def find_loops(grid: Grid) -> Loops:
         if first not in rank:
             for node in (first, *(child for _, child in nx.bfs_edges(whole, first))):
                 rank[node] = len(rank)
-    nodes, chord, rows, columns, signs = [], [], [], [], []
+    nodes: list[list[int]] = []
+    chord, rows, columns, signs = [], [], [], []
     for edge in sorted(
         range(len(ends)), key=lambda at: sorted((rank[end] for end in ends[at]), reverse=True)
     ):
@@ -243,6 +244,8 @@ def search(
             delta[loops.chord] += chords.solve(turns)
         carried = np.sin(rest) + np.cos(rest) * (delta - rest)
         delta = delta + _response(grid, linear, _mismatch(grid, coupling, carried))
+        if not np.abs(delta).max() < 1e6:  # far more load than any edge carries
+            return False
         minimum = _convex_minimum(network, coupling, delta)
         # The minimum overstates an angle beyond the knee, and Newton's method needs a start near the state.
         for start in (minimum, delta) if np.abs(minimum).max() <= np.pi else (delta,):

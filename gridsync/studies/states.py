@@ -75,9 +75,10 @@ class States(Result):
 
 def _warnings(found: Search, has_operating_state: bool, k_c2: float) -> Iterator[str]:
     if not found.exhaustive:
-        yield f"The search stopped at {counted(found.tried, 'winding vector')}. More tries may find more states."
+        tried = counted(found.tried, "winding vector")
+        yield f"The search stopped at {tried}. More tries may find more states."
     if not has_operating_state and any(state.stable for state in found.states):
-        yield f"There is no operating state at this coupling (K_c2 = {number(k_c2)}), but another state is stable."
+        yield f"There is no operating state below K_c2 = {number(k_c2)}, but another state is stable."
 
 
 def states(

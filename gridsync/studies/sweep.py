@@ -129,19 +129,17 @@ def _integrate(study: _Study, couplings: Sequence[float]) -> list[Row]:
     return [{item.name: np.asarray(getattr(m, item.name)).tolist() for item in fields(m)} for m in motions]
 
 
+def _motion(row: Row) -> Motion:
+    arrays: Row = {name: np.array(row[name]) for name in ("frequency", "cluster")}
+    return Motion(**row | arrays | {"order": Order(*row["order"])})
+
+
 def _drifting(study: _Study, couplings: list[float], label: str, options: RunOptions) -> dict[float, Motion]:
     if not couplings:
         return {}
     inputs = study.network.grid, study.weighted, study.tolerance, study.effort
     rows = run(_integrate, study, couplings, label=label, inputs=inputs, **options)
-    return {
-        coupling: Motion(
-            **row
-            | {"order": Order(*row["order"])}
-            | {name: np.array(row[name]) for name in ("frequency", "cluster")}
-        )
-        for coupling, row in zip(couplings, rows, strict=True)
-    }
+    return dict(zip(couplings, map(_motion, rows), strict=True))
 
 
 def _operating(study: _Study, couplings: list[float], k_c2: float) -> dict[float, Motion]:
@@ -163,8 +161,9 @@ def _given_couplings(couplings: ArrayLike | str) -> list[float]:
         if size < (1 if ends[0] == ends[1] else 2):
             raise InputError(f"couplings is {couplings!r}. Give a COUNT of at least 2, for START and STOP.")
         limits.check_limit(limits.COUPLINGS, size, "couplings")
+        first, last = finite_numbers(ends, "couplings")
         # Without the rounding, 0:1:11 would hold 0.30000000000000004.
-        couplings = [float(f"{k:.14g}") for k in np.linspace(*finite_numbers(ends, "couplings"), size)]
+        couplings = [float(f"{k:.14g}") for k in np.linspace(first, last, size)]
     values = np.atleast_1d(finite_numbers(couplings, "couplings"))
     if values.ndim > 1 or not len(values):
         raise InputError(f"couplings has the shape {values.shape}. Give a list of one or more couplings.")
@@ -248,7 +247,7 @@ def sweep(
     effort: float = 1.0,
     **options: Unpack[RunOptions],
 ) -> Sweep:
-    """The five order parameters, the mean frequencies and the locked clusters of the Kuramoto model against K.
+    """The five order parameters, mean frequencies and locked clusters of the Kuramoto model against K.
 
     `couplings` is a list or "START:STOP:COUNT"; by default 50 from 0 to 2 K_c2. Below K_c2, each is run
     until its averages hold within `tolerance`. `effort` multiplies the work after which a run gives up.

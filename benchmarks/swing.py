@@ -52,9 +52,7 @@ def main(name: str) -> int:
     edge = busiest_line(grid)
     event, missed = f"{grid.branches.element[edge]}@0", False
     print(f"{name}: {grid.n_nodes:,} nodes, --open {event} --until {SECONDS:g}")
-    print(
-        f"{'model':10}{'wall, s':>9}{'cpu, s':>8}{'x real time':>13}{'angle, °':>10}{'frequency, Hz':>15}{'flow, MW':>10}"
-    )
+    print("model       wall, s  cpu, s  x real time  angle, °  frequency, Hz  flow, MW")
     for dynamics in ("network", "classical"):
         gs.simulate(grid, until=0.01, open=event, dynamics=dynamics)
         wall, cpu = time.perf_counter(), time.process_time()
@@ -69,9 +67,7 @@ def main(name: str) -> int:
             f"{dynamics:10}{wall:9.2f}{cpu:8.2f}{SECONDS / wall:13.1f}{degree:10.0e}{hertz:15.0e}{mw:10.0e}"
         )
         missed |= not (wall < SECONDS and degree < MOST_DEGREE and hertz < MOST_HZ)
-    print(
-        f"The peer takes {peer_seconds(grid, edge) / wall:.2f} times as long, for the rotors alone and no flows."
-    )
+    print(f"The peer takes {peer_seconds(grid, edge) / wall:.2f} times as long as classical, without flows.")
     return int(missed)
 
 

@@ -120,7 +120,7 @@ class Wiring:
         diagonal, free = (model.y_node if y_node is None else y_node).copy(), self.live.copy()
         np.add.at(diagonal, node, self.y_machine)
         for fault in faults:
-            if fault.reactance == 0:
+            if fault.reactance * _IDEAL_MVA < 1:
                 free[fault.node] = False
             else:
                 diagonal[fault.node] += 100.0 / (1j * fault.reactance)

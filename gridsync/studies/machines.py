@@ -9,10 +9,11 @@ import pandas as pd
 
 from gridsync.dynamics import machines as rule
 from gridsync.grid import Grid
+from gridsync.io.load import load
 from gridsync.io.machines import CONSTANTS
 from gridsync.io.tables import TableFormat, TableSource
 from gridsync.studies.result import Result, Summary, counted, number
-from gridsync.studies.swing_model import check_grid, infinite_bus_warnings, machine_data
+from gridsync.studies.swing_model import infinite_bus_warnings, machine_data
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -56,7 +57,7 @@ def machines(
     grid: Grid, *, machines: TableSource | None = None, table_format: TableFormat | None = None
 ) -> MachineData:
     """The machine data that the swing models use: the table `machines`, and estimates for the rest."""
-    check_grid(grid)
+    grid = load(grid)
     data, warnings = machine_data(grid, machines, table_format)
     units = grid.units
     table = pd.DataFrame(

@@ -114,7 +114,7 @@ def modes(
     )
     rows = pd.Index(names, name="element")
     return SwingModes(
-        grid=grid,
+        grid=setup.model.grid,
         table=table,
         warnings=setup.warnings,
         stable=bool((value.real <= 0).all()),

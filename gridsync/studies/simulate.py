@@ -15,8 +15,8 @@ from gridsync.io.events import Timed, read_requests
 from gridsync.io.tables import TableFormat, TableSource
 from gridsync.limits import SAMPLED, check_limit
 from gridsync.studies.disturbances import schedule
-from gridsync.studies.result import counted, listed
-from gridsync.studies.simulation import Simulation, reason_of, status_of
+from gridsync.studies.result import listed
+from gridsync.studies.simulation import Simulation, rating_warnings, reason_of, status_of
 from gridsync.studies.swing_model import Dynamics, Model, Setup, swing_model
 
 _SAMPLES = 1_000
@@ -140,13 +140,8 @@ def _warnings(model: Model, done: Run, until: float, trips: bool) -> Iterator[st
     assert done.trace is not None
     if not done.events:
         yield "Nothing happens in this run. Give an event, such as --open ELEMENT@SECONDS."
-    if trips and (unrated := ~(grid.branches.rating_mw > 0)).any():
-        yield (
-            f"{unrated.sum():,} of {counted(grid.n_edges, 'branch', 'branches')} have no rating and cannot "
-            f"trip: {listed(grid.branches.element[unrated], 3)}."
-        )
-    if trips and done.trace.loading[0] >= 1:
-        yield f"A branch is loaded to {done.trace.loading[0]:.0%} at rest, so trips start at 0 s."
+    if trips:
+        yield from rating_warnings(grid, done.trace.loading[0])
     if done.cut_off.any():
         yield f"Cut off from every machine, and so without supply: {listed(grid.node_name[done.cut_off])}."
     if done.end < until:

@@ -1,5 +1,6 @@
 """The result of a simulation, and its verdict in words."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gridsync.dynamics.transient.run import Run
+from gridsync.grid import Grid
 from gridsync.studies.result import Result, Summary, counted, listed, number
 from gridsync.studies.swing_model import Setup
 
@@ -29,6 +31,17 @@ def reason_of(run: Run) -> str:
         "collapse": f"At {when} the branches can no longer carry the power of the buses around {where}.",
         "blackout": f"At {when} no machine is left.",
     }[verdict.outcome]
+
+
+def rating_warnings(grid: Grid, loading: float) -> Iterator[str]:
+    """What stands in the way of trips that mean something. `loading` is the highest at rest."""
+    if (unrated := ~(grid.branches.rating_mw > 0)).any():
+        yield (
+            f"No rating, and so no trip, for {unrated.sum():,} of "
+            f"{counted(grid.n_edges, 'branch', 'branches')}: {listed(grid.branches.element[unrated], 3)}."
+        )
+    if loading >= 1:
+        yield f"A branch is loaded to {loading:.0%} at rest, so trips start at 0 s, whatever else happens."
 
 
 def status_of(run: Run) -> Status:
@@ -106,4 +119,4 @@ class Simulation(Result):
         return self._setup.fields() | {name: getattr(self, name) for name in _FIELDS.split()}
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        return {"rows": self.table, "events": self.events, "machine": self.machine, "branch": self.branch}
+        return {"rows": self.table, "events": self.events, "machines": self.machine, "flows": self.branch}

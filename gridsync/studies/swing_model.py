@@ -11,6 +11,7 @@ from gridsync.dynamics.network_model import NetworkModel, network_model, runaway
 from gridsync.errors import InputError, check_choice, check_number
 from gridsync.grid import Grid
 from gridsync.io.graph import DEFAULT_DAMPING
+from gridsync.io.load import load
 from gridsync.io.machines import CONSTANTS, read_machines
 from gridsync.io.tables import TableFormat, TableSource
 from gridsync.steady.network import islands
@@ -49,7 +50,7 @@ def swing_model(
     f_hz: float | None = None,
 ) -> Setup:
     """Check the options, read or estimate the machines, and find the state of rest."""
-    check_grid(grid)
+    grid = load(grid)
     check_choice("dynamics", dynamics, ("network", "classical"))
     coupling = check_number("coupling", coupling, above=0)
     inertia = None if inertia is None else check_number("inertia", inertia, least=0)
@@ -103,11 +104,6 @@ def swing_model(
     warnings += _dead_islands(grid, sources)
     notes = (note,) if grid.kind == "graph" else (note, NO_CONTROLS)
     return Setup(model=model, dynamics=dynamics, estimated=estimated, warnings=tuple(warnings), notes=notes)
-
-
-def check_grid(grid: object) -> None:
-    if not isinstance(grid, Grid):
-        raise InputError(f"A {type(grid).__name__} is not a Grid. Make one with gridsync.load.")
 
 
 def machine_data(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Unpack
 
+import numpy as np
 import pandas as pd
 
 from gridsync.dynamics.network_model import NetworkModel
@@ -18,7 +19,7 @@ from gridsync.studies import runner
 from gridsync.studies.disturbances import opening
 from gridsync.studies.result import listed
 from gridsync.studies.runner import Row, RunOptions
-from gridsync.studies.simulation import reason_of
+from gridsync.studies.simulation import rating_warnings, reason_of
 from gridsync.studies.swing_model import Dynamics, Model, swing_model
 
 HORIZON = 10.0  # s
@@ -85,7 +86,9 @@ def transits(
     cases = [list(outage) for outage in outages]
     for element in dict.fromkeys(element for case in cases for element in case):
         opening(grid, element, 0.0, "outages")
-    model = setup.model
+    model, warnings = setup.model, setup.warnings[len(grid.warnings) :]
+    if trip_overloads and (rest := run(model, [], 0.0, samples=np.empty(0)).trace):
+        warnings += tuple(rating_warnings(grid, rest.loading[0]))
     # The machine table counts by its content, not by its path.
     inputs = (grid, model.machines, dynamics, inertia, damping, coupling, model.f_hz, horizon, trip_overloads)
     shared = _Shared(model, horizon, trip_overloads)
@@ -93,7 +96,7 @@ def transits(
     return Transits(
         table=pd.DataFrame(rows, columns=_COLUMNS),
         estimated=setup.estimated,
-        warnings=setup.warnings[len(grid.warnings) :],
+        warnings=warnings,
         notes=(f"Each outage is simulated for {horizon:g} s.", *setup.notes),
     )
 

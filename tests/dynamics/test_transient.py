@@ -1,6 +1,7 @@
 """The integrator's order, and verdicts that must not be confused with one another."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -140,3 +141,12 @@ def test_transits_take_generators_and_go_on_from_a_checkpoint(tmp_path, dynamics
     assert first.table.transit.tolist() == ["synchronized"] * 2
     assert first.table.equals(again.table)
     assert first.estimated
+
+
+def test_trips_warn_of_ratings_that_are_missing_or_passed_at_rest():
+    (missing,) = transits(two_lines(0.5), [], trip_overloads=True).warnings
+    assert "no trip, for 2 of 2 branches" in missing
+    grid = example("five_node")
+    weak = replace(grid, branches=replace(grid.branches, rating_mw=np.full(7, 0.5)))
+    assert "at rest" in transits(weak, [], trip_overloads=True).warnings[0]
+    assert gs.simulate(weak, until=1, trip_overloads=True).events.time_s[0] == 0

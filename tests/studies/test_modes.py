@@ -1,6 +1,7 @@
 import math
 
 import numpy as np
+import pandapower as pp
 import pytest
 
 import gridsync as gs
@@ -83,8 +84,6 @@ def test_sparse_and_dense_agree_and_a_negative_reactance_is_no_instability(optio
 
 
 def test_a_machine_behind_a_negative_reactance_is_reported_as_growing():
-    import pandapower as pp
-
     net = pp.create_empty_network()
     pp.create_buses(net, 2, 110)
     pp.create_ext_grid(net, 0)

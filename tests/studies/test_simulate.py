@@ -9,7 +9,10 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import gridsync as gs
+from gridsync.io.events import read_requests
 from gridsync.io.writers import to_json
+from gridsync.studies.disturbances import schedule
+from gridsync.studies.swing_model import swing_model
 from tests.support import GRIDS, ROOT, case, cli, cli_json, graph, net
 from tests.swing_grids import example, with_table
 
@@ -213,10 +216,7 @@ def test_a_branch_that_is_open_in_the_grid_can_be_closed(by_switch):
         state.flow_mw.to_numpy(), abs=1e-5
     )
 
-    from gridsync.io.events import read_requests
-    from gridsync.studies.disturbances import schedule
-    from gridsync.studies.swing_model import swing_model
-
+    # The line brings its own admittances, less the charging that its stub had been doing.
     model = swing_model(gs.from_pandapower(source), dynamics="classical").model
     closed = schedule(model, list(read_requests("close", "line:4@0", 1)), 0.0, trips=False)[0]
     whole, stub = case("case9", "ac").circuit, model.grid.circuit.shunt
@@ -277,6 +277,7 @@ def test_watch_chooses_the_columns():
         ({"watch": "gen:5"}, "no machine or branch"),
         ({"interval": 1e-12}, "longer --interval"),
         ({"tolerance": 1}, "at most"),
+        ({"until": 1e9, "dynamics": "classical"}, "End it sooner"),
         ({"until": 0}, "until is 0"),
     ],
 )

@@ -7,6 +7,7 @@ from gridsync.dynamics.classical import ClassicalModel, Fault, Wiring
 from gridsync.dynamics.transient.motion import Motion, Step, Switches
 from gridsync.errors import SolverError
 from gridsync.grid import Floats
+from gridsync.limits import RUN_STEPS, check_limit
 
 _DENSE_MACHINES = 150  # up to here a product with the reduced network beats a sparse solve
 
@@ -64,6 +65,7 @@ class ClassicalMotion(Motion):
     def advance(self, until: float) -> Step:
         start = self.time
         if self._solver is None or self._solver.t_bound != until:
+            check_limit(RUN_STEPS, (until - start) / self._longest, "--until")
             self._solver = DOP853(
                 self._slope,
                 start,

@@ -1,4 +1,4 @@
-"""K_c2, outages and operating points beside lightsim2grid's continuation power flow on the same lossless graph."""
+"""K_c2, outages and operating points beside lightsim2grid's continuation on the same lossless graph."""
 
 from collections.abc import Iterator
 from dataclasses import replace

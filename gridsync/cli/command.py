@@ -47,7 +47,7 @@ _COMMON = [
     _option("power_flow", str, "ac", "ac|dc", "The power flow that gives voltages and injections."),
     inspect.Parameter("json", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=Json),
     _option("out", Path | None, None, "FILE", "Write the result as .csv, .xlsx or .json."),
-    _option("report", Path | None, None, "FILE.html", "Write a report with figures."),
+    _option("report", Path | None, None, "FILE.html", "Write a report with figures, as .html or .md."),
     _option("encoding", str | None, None, "NAME", "Encoding of the input tables, such as cp1252."),
     _option("decimal", str | None, None, ".|,", "Decimal mark of the input tables."),
     _option("sheet", str | None, None, "NAME", "Sheet of an input workbook."),
@@ -159,7 +159,7 @@ def _check_outputs(given: dict[str, Any]) -> None:
         for name, value in given.items()
         if name not in ("out", "report") and isinstance(value, str | Path)
     ]
-    for name, suffixes in (("out", TABLE_SUFFIXES), ("report", (".html", ".htm"))):
+    for name, suffixes in (("out", TABLE_SUFFIXES), ("report", (".html", ".htm", ".md"))):
         if given[name] is not None and check_target(given[name], suffixes).exists():
             folders = [graph_files(path).values() for path in inputs if path.is_dir()]
             tables = [file for folder in folders for files in folder for file in files]

@@ -52,7 +52,7 @@ def outages(
         str | None,
         typer.Option(
             metavar="LIST|FILE",
-            help="Only these, as line:3,gen:1 or a table with the column element. Join with + to lose several at once.",
+            help="Only these: line:3,gen:1, or a table with the column element. line:3+line:4 loses both.",
         ),
     ] = None,
     generators: Annotated[bool, typer.Option("--generators", help="Add every generator.")] = False,

@@ -50,8 +50,8 @@ def read_points(source: TableSource, grid: Grid, table_format: TableFormat | Non
     warnings = list(table.warnings)
     if idle:
         warnings.append(
-            f"{table.name}: columns of units that are out of service, unsupplied or scaled by 0 have no effect: "
-            f"{len(idle):,}, the first being {idle[0]}."
+            f"{table.name}: columns of units that are out of service, unsupplied or scaled by 0 have no "
+            f"effect: {len(idle):,}, the first being {idle[0]}."
         )
     labels = table.cells(0) if isinstance(source, pd.DataFrame) else table.labels(0)
     targets = Columns(np.array(list(units), dtype=np.int64), np.array(list(nodes), dtype=np.int64))

@@ -105,8 +105,8 @@ class _Island:
         uneven = ~np.isclose(-y_tf * np.exp(1j * self.shift), self.series, rtol=1e-8, atol=0)
         if uneven.any():
             raise InputError(
-                f"{grid.name}: the AC limit cannot model {self.element[uneven][0]}, whose impedance differs by "
-                "direction. Make it symmetric."
+                f"{grid.name}: the AC limit cannot model {self.element[uneven][0]}, whose impedance "
+                "differs by direction. Make it symmetric."
             )
         self.shunt = circuit.shunt[nodes] + self._at_nodes(y_ff - self.series, y_tt - self.series, len(nodes))
         self.voltage = voltage = circuit.voltage[nodes]
@@ -141,12 +141,12 @@ class _Island:
         return np.array(voltage) if len(voltage) else None
 
     def _curve(self) -> tuple[list[float], list[Complexes]]:
-        """Scales and voltages up to the nose. Each stretch doubles the scale, so steps suit any size of limit."""
+        """Scales and voltages up to the nose. Each stretch doubles the scale, so that any limit is near."""
         from lightsim2grid.continuationPowerflow import run_cpf
 
         scales, voltages = [1.0], [self.voltage]
         while (start := scales[-1]) < _MOST:
-            # From a solved state lightsim2grid would take no Newton step, and so lack a Jacobian for its tangent.
+            # From a solved state lightsim2grid takes no Newton step, and then has no Jacobian.
             guess = voltages[-1] * np.exp(1e-4j * (np.arange(len(self.power)) != self.slack))
             traced = run_cpf(self._model(start), loading_factor=2.0, stop_at_lam=1.0, v_init=guess, **_STEPS)
             if not len(traced.lam) or np.abs(traced.V[0] - voltages[-1]).max() > 1e-4:

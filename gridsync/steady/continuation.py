@@ -14,7 +14,7 @@ from gridsync.grid import Floats
 from gridsync.steady.laplacian import Laplacian, Span, Workspace, largest, linearise, respond, scattered
 from gridsync.steady.ldl import SINGULAR
 
-FOLD, BRANCH_POINT, UNLOADED, FAILED = 0, 1, 2, 3
+FOLD, BRANCH_POINT, UNLOADED, STOPPED, FAILED = range(5)
 FREE = -1  # no edge is held
 SCRATCH_ROWS = 4
 
@@ -146,13 +146,15 @@ def follow(
     delta: Floats,
     slope: Floats,
     scratch: Floats,
+    to_limit: bool,
     careful: bool,
 ) -> tuple[int, float]:
     """Follow the block from its no-load state `delta`. Returns how it ended, and the critical load.
 
     The state at each of the rising `loads` that is reached goes into its row of `states`. `delta` and
-    `slope` are left as the critical state and its null vector. A `careful` run takes short, fully
-    converged steps, and only such a run may end at a branch point.
+    `slope` are left as the critical state and its null vector. Unless it goes `to_limit`, it stops after
+    the last load. A `careful` run takes short, fully converged steps, and only such a run may end at a
+    branch point.
     """
     begin, end = span[2], span[3]
     trial, tangent = scratch[0][begin:end], scratch[1][begin:end]
@@ -163,6 +165,8 @@ def follow(
     longest = 0.15 if careful else 0.75
     load, error, cap, reached, rejected = 0.0, 0.0, longest, 0, False
     for _ in range(3000 if careful else 60):
+        if reached == len(loads) and not to_limit:
+            return STOPPED, load
         if not 0.0 < rise < math.inf:
             break
         to_peak = math.atan2(rise, -curvature)
@@ -177,7 +181,7 @@ def follow(
                 slope[edge] += to_peak * bend[edge]
             return FOLD, load + gain
 
-        # The tangent turns by about this much over a unit step; it turns without bound only where L is singular.
+        # How fast the tangent turns. That has no bound only where L is singular.
         turning = max(largest(bend), 1e-3)
         singular = rise <= 1e-8 * load * turning and turning > 1e4
         step = min(cap, 0.7 / turning, to_peak * (1.0 - min(0.1, max(0.5 * to_peak, 0.005))))
@@ -185,7 +189,13 @@ def follow(
         to_target = _step_for(target - load, rise, curvature)
         pinned = to_target <= step
         step = min(step, to_target)
-        tolerance = 1e-8 if careful else 1e-7 if pinned else min(3e-4, 0.05 * (to_peak - step))
+        # What an update leaves is about its square, over the distance to the fold.
+        if careful:
+            tolerance = 1e-8
+        elif pinned:
+            tolerance = 1e-8 + 1e-5 * min(1.0, to_peak - step, 1.0 / turning)
+        else:
+            tolerance = min(3e-4, 0.05 * (to_peak - step))
         _advance(delta, slope, bend, step, trial)
         guess = target if pinned else load + rise * step
         reach = min(0.3 * abs(step), 0.15) + error + 1e-7

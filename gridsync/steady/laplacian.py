@@ -13,7 +13,7 @@ import numpy as np
 
 from gridsync.compiled import kernel
 from gridsync.grid import Bools, Floats, Ints
-from gridsync.steady.blocks import Forest
+from gridsync.steady.blocks import Forest, search, unwound
 from gridsync.steady.ldl import factor, slot, solve
 from gridsync.steady.ordering import Indices, Pattern, group_by, plan
 
@@ -50,17 +50,21 @@ class Workspace(NamedTuple):
 
 
 @kernel
-def lay_out(forest: Forest, tail: Ints, head: Ints, w: Floats, late: Bools) -> Laplacian:
-    n, blocks = len(forest.order), len(forest.root)
+def lay_out(
+    n: int, tail: Ints, head: Ints, w: Floats, shift: Floats, late: Bools
+) -> tuple[Forest, Laplacian, Floats]:
+    """The forest, the Laplacian, and the shifts in its order. `late` nodes are eliminated last."""
+    forest = search(n, tail, head, w)
+    blocks, turned = len(forest.root), unwound(forest, tail, head, shift)
     edge, edge_start = group_by(forest.block, blocks)
     m = len(edge)
-    a, b, weight = np.empty(m, np.int64), np.empty(m, np.int64), np.empty(m)
+    a, b, weight, shifts = np.empty(m, np.int64), np.empty(m, np.int64), np.empty(m), np.empty(m)
     for place in range(m):
         own = edge[place]
         root = forest.root[forest.block[own]]
         a[place] = -1 if tail[own] == root else tail[own]
         b[place] = -1 if head[own] == root else head[own]
-        weight[place] = w[own]
+        weight[place], shifts[place] = w[own], turned[own]
     group = np.empty(n, np.int64)
     for own in range(n):
         group[own] = forest.owner[own] if forest.owner[own] >= 0 else blocks
@@ -77,9 +81,9 @@ def lay_out(forest: Forest, tail: Ints, head: Ints, w: Floats, late: Bools) -> L
         to_position = position[b[place]] if b[place] >= 0 else n
         tails[place], heads[place] = from_position, to_position
         slots[place] = slot(pattern, from_position, to_position)
-    return Laplacian(
-        node, edge, node_start[: blocks + 1], edge_start, roots, island, tails, heads, weight, slots, pattern
-    )
+    starts = node_start[: blocks + 1]
+    laplacian = Laplacian(node, edge, starts, edge_start, roots, island, tails, heads, weight, slots, pattern)
+    return forest, laplacian, shifts
 
 
 @kernel

@@ -8,11 +8,14 @@ pivoting; callers check the residual. The number of negative pivots is that of n
 Both steps work on the positions `first` to `last`, which must be whole groups of the plan.
 """
 
+import numpy as np
+
 from gridsync.compiled import kernel
 from gridsync.grid import Floats
-from gridsync.steady.ordering import Pattern
+from gridsync.steady.ordering import LONGEST_LISTED, Pattern
 
 SINGULAR = -1
+_HIGH, _LOW = (side.astype(np.uint8) for side in np.tril_indices(LONGEST_LISTED, -1))
 
 
 @kernel(allocates=False)
@@ -30,7 +33,36 @@ def slot(pattern: Pattern, a: int, b: int) -> int:
 @kernel(allocates=False)
 def factor(pattern: Pattern, value: Floats, pivot: Floats, scratch: Floats, first: int, last: int) -> int:
     """Overwrite `value` with the multipliers. Returns the number of negative pivots, or SINGULAR."""
-    column_start, row, column, row_start, row_entry = pattern
+    if len(pattern.join) == 0:
+        return _factor_by_rows(pattern, value, pivot, scratch, first, last)
+    # The list makes one flat loop of each node's joins, where nested loops would be mispredicted.
+    column_start, row, ground = pattern.column_start, pattern.row, value[len(pattern.row) :]
+    negative = 0
+    for node in range(first, last):
+        begin, end = column_start[node], column_start[node + 1]
+        own, rows, total = value[begin:end], row[begin:end], ground[node]
+        for at in range(len(own)):
+            total += own[at]
+        if not abs(total) > 0.0:
+            return SINGULAR
+        negative += 1 if total < 0.0 else 0
+        pivot[node], inverse, earthed = total, 1.0 / total, ground[node]
+        for at in range(len(own)):
+            scratch[at] = own[at]
+            own[at] *= inverse
+            ground[rows[at]] += own[at] * earthed
+        joins = pattern.join[pattern.join_start[node] : pattern.join_start[node + 1]]
+        for at in range(len(joins)):
+            value[joins[at]] += own[_HIGH[at]] * scratch[_LOW[at]]
+    return negative
+
+
+@kernel(allocates=False)
+def _factor_by_rows(
+    pattern: Pattern, value: Floats, pivot: Floats, scratch: Floats, first: int, last: int
+) -> int:
+    """The same for a dense pattern: each node gathers the joins of the nodes that went before it."""
+    column_start, row, column, row_start, row_entry, _, _ = pattern
     ground = value[len(row) :]
     negative = 0
     for node in range(first, last):

@@ -9,12 +9,12 @@ from scipy import sparse
 
 from gridsync.compiled import quickest
 from gridsync.errors import SolverError
-from gridsync.grid import Floats, Grid, Ints
+from gridsync.grid import Bools, Floats, Grid, Ints
 from gridsync.steady.blocks import Forest, potential, search
 from gridsync.steady.critical import Limits, trace
-from gridsync.steady.laplacian import Laplacian, workspace
+from gridsync.steady.laplacian import Laplacian, lay_out, workspace
 from gridsync.steady.ldl import SINGULAR
-from gridsync.steady.rest import CANCELLED, READY, set_up
+from gridsync.steady.rest import CANCELLED, READY, settle
 from gridsync.steady.spectrum import examine, pseudo_inverse
 
 
@@ -26,6 +26,7 @@ class Network:
     w: Floats  # for each edge of the grid; zero where it is out
     forest: Forest
     laplacian: Laplacian
+    shifts: Floats  # in the Laplacian's order, like `rest`
     rest: Floats
     structural_modes: int  # positive eigenvalues of J at no load
 
@@ -112,8 +113,17 @@ def wrapped(angle: Floats) -> Floats:
 
 def islands(grid: Grid, w: Floats | None = None) -> Ints:
     """The island of each node, counted from 0, with the couplings `w` if given. A zero is no edge."""
-    weights = np.array(grid.w if w is None else w)
-    return quickest(search, grid.n_edges)(grid.n_nodes, grid.tail.copy(), grid.head.copy(), weights).island
+    return _search(grid, grid.w if w is None else w).island
+
+
+def _search(grid: Grid, w: Floats) -> Forest:
+    return quickest(search, grid.n_edges)(grid.n_nodes, grid.tail.copy(), grid.head.copy(), w.copy())
+
+
+def in_loops(grid: Grid, w: Floats) -> Bools:
+    """For each edge, whether it lies on a loop. An edge whose `w` is zero does not."""
+    block = _search(grid, w).block
+    return (block >= 0) & (np.bincount(block + 1)[block + 1] > 1)
 
 
 def prepare(grid: Grid, w: Floats | None = None) -> Network:
@@ -121,32 +131,57 @@ def prepare(grid: Grid, w: Floats | None = None) -> Network:
     weights = np.array(grid.w if w is None else w)
     arrays = grid.n_nodes, grid.tail.copy(), grid.head.copy(), weights, grid.shift.copy()
     late = np.zeros(grid.n_nodes, dtype=bool)
-    forest, laplacian, rest, structural, outcome, edge = quickest(set_up, grid.n_edges)(*arrays, late)
-    if outcome == CANCELLED:
-        # A pivot can vanish in a regular matrix. With the ends of negative couplings last, the rest is definite.
+    try:
+        return _settled(grid, weights, *quickest(lay_out, grid.n_edges)(*arrays, late))
+    except SolverError:
+        # A pivot can vanish in a regular matrix. All is definite up to the ends of negative couplings.
         late[grid.tail[weights < 0]] = late[grid.head[weights < 0]] = True
-        forest, laplacian, rest, structural, outcome, edge = quickest(set_up, grid.n_edges)(*arrays, late)
-    if outcome != READY:
-        place = f"{grid.name}: in the mesh that holds {grid.branches.element[edge]}"
-        raise SolverError(
-            f"{place}, the couplings cancel, so its angles could not be found. Check its reactances and shifts."
-            if outcome == CANCELLED
-            else f"{place}, no steady state was found even at no load. Check the phase shifts around its loops."
-        )
-    return Network(grid, weights, forest, laplacian, rest, int(structural))
+        return _settled(grid, weights, *quickest(lay_out, grid.n_edges)(*arrays, late))
 
 
-def solve(network: Network, p: Floats | None = None, couplings: Sequence[float] = ()) -> Solution:
+def without(network: Network, edges: Sequence[int]) -> Network:
+    """The network on the same blocks and order, less some edges that leave every island whole.
+
+    A block may then hold bridges, so its k is still right, but it may no longer be that of a mesh.
+    """
+    laplacian, w = network.laplacian, network.w.copy()
+    w[edges] = 0.0
+    weights = w[laplacian.edge]
+    out = np.flatnonzero(weights == 0)
+    tail, head, shifts = laplacian.tail.copy(), laplacian.head.copy(), network.shifts.copy()
+    # With both ends on ground, an edge never moves.
+    tail[out], head[out], shifts[out] = len(laplacian.node), len(laplacian.node), 0.0
+    return _settled(
+        network.grid, w, network.forest, laplacian._replace(w=weights, tail=tail, head=head), shifts
+    )
+
+
+def _settled(grid: Grid, w: Floats, forest: Forest, laplacian: Laplacian, shifts: Floats) -> Network:
+    rest, structural, outcome, edge = quickest(settle, grid.n_edges)(laplacian, shifts)
+    if outcome == READY:
+        return Network(grid, w, forest, laplacian, shifts, rest, int(structural))
+    place = f"{grid.name}: in the mesh that holds {grid.branches.element[edge]}"
+    if outcome == CANCELLED:
+        raise SolverError(f"{place}, the couplings cancel. Check its reactances and phase shifts.")
+    raise SolverError(
+        f"{place}, no state was found even at no load. Check the phase shifts around its loops."
+    )
+
+
+def solve(
+    network: Network, p: Floats | None = None, couplings: Sequence[float] = (), *, every_block: bool = True
+) -> Solution:
     """Follow the operating state from no load to its limit, for the injections `p` if given.
 
-    `p` must sum to zero on each island. Raises SolverError where the limit could not be found.
+    `p` must sum to zero on each island. Without `every_block`, the limits of meshes that cannot be the
+    weakest are only bounded. Raises SolverError where a limit could not be found.
     """
     grid = network.grid
     power = np.array(grid.p if p is None else p)
     falling = sorted({coupling for coupling in couplings if coupling > 0}, reverse=True)
     loads = np.array([1.0 / coupling for coupling in falling])
     limits, states, (k_c2, meshed, block, failed) = quickest(trace, grid.n_edges)(
-        network.laplacian, network.rest, power, loads
+        network.laplacian, network.rest, power, loads, every_block
     )
     if failed >= 0:
         element = grid.branches.element[limits.critical_edge[failed]]

@@ -11,6 +11,9 @@ from gridsync.grid import Bools, Ints
 # Unsigned indices spare compiled code the test for a negative index.
 Indices = NDArray[np.uint32]
 
+LONGEST_LISTED = 128  # entries in a column
+_MOST_JOINS = 50_000_000
+
 
 class Pattern(NamedTuple):
     """The entries of a unit lower triangular factor, column by column with rising rows."""
@@ -20,6 +23,10 @@ class Pattern(NamedTuple):
     column: Indices
     row_start: Indices
     row_entry: Indices  # the entries again, row by row
+    # Eliminating a node joins each two of its entries. These are the entries that the joins add to, in
+    # the order (1, 0), (2, 0), (2, 1), (3, 0), ... of each column. Empty where there would be too many.
+    join: Indices
+    join_start: Indices  # of each column
 
 
 @kernel
@@ -83,7 +90,7 @@ def _eliminate(
     room = np.zeros(n, np.uint32)
     seen = np.full(n, -1)
     used = _fill_lists(a, b, pool, start, degree, room, seen)
-    # Circular lists of the nodes of each degree; item n + d heads that of degree d, and late nodes count as n.
+    # Circular lists of the nodes of each degree d, headed by item n + d. Late nodes count as degree n.
     after = np.arange(2 * n + 1)
     before = np.arange(2 * n + 1)
     for node in range(n):
@@ -180,9 +187,27 @@ def plan(a: Ints, b: Ints, group: Ints, groups: int, late: Bools) -> tuple[Ints,
         row[free[target]] = unsorted_row[by_row[at]]
         row_entry[at] = free[target]
         free[target] += 1
-    return (
-        node_at,
-        position,
-        group_start,
-        Pattern(column_start, row, column, first_of_row.astype(np.uint32), row_entry),
-    )
+    join, join_start = _joins(column_start, row)
+    pattern = Pattern(column_start, row, column, first_of_row.astype(np.uint32), row_entry, join, join_start)
+    return node_at, position, group_start, pattern
+
+
+@kernel
+def _joins(column_start: Indices, row: Indices) -> tuple[Indices, Indices]:
+    start, total = np.zeros(len(column_start), np.uint32), 0
+    for node in range(len(column_start) - 1):
+        size = int(column_start[node + 1]) - int(column_start[node])
+        total += size * (size - 1) // 2
+        if size > LONGEST_LISTED or total > _MOST_JOINS:
+            return np.empty(0, np.uint32), start
+        start[node + 1] = total
+    join = np.empty(total, np.uint32)
+    for node in range(len(column_start) - 1):
+        rows = row[column_start[node] : column_start[node + 1]]
+        for low in range(len(rows) - 1):
+            entry = column_start[rows[low]]
+            for high in range(low + 1, len(rows)):
+                while row[entry] != rows[high]:
+                    entry += 1
+                join[start[node] + high * (high - 1) // 2 + low] = entry
+    return join, start

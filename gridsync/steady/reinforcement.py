@@ -1,4 +1,4 @@
-"""Ways to a smaller k_c2: upgrades of couplings, and a redispatch of injections. Each step is a full solve."""
+"""Ways to a smaller k_c2: upgrades of couplings, and a redispatch. Each step is a full solve."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -22,6 +22,10 @@ class Upgrades:
     element: Ints  # of each edge
     factor: float
 
+    def by_element(self, values: Floats) -> Floats:
+        """The sum over each element's edges."""
+        return np.bincount(self.element, values).astype(float)
+
     def applied(self, solution: Solution, elements: tuple[int, ...]) -> Solution:
         network = solution.network
         w = np.where(np.isin(self.element, elements), self.factor * network.w, network.w)
@@ -29,19 +33,19 @@ class Upgrades:
 
     def promising(self, solution: Solution, block: int) -> tuple[Ints, Floats]:
         """The elements whose upgrade should help a block, best first, and their elasticities."""
-        elasticity = np.bincount(self.element, sensitivity(solution, block).elasticity)
+        elasticity = self.by_element(sensitivity(solution, block).elasticity)
         if np.isnan(elasticity).any():
             # Without derivatives, the branches that are most stretched at the limit are the best guess.
             stretch = np.abs(solution.network.to_edges(solution.limits.delta)) * (
                 solution.network.forest.block == block
             )
-            elasticity = -np.bincount(self.element, stretch)
+            elasticity = -self.by_element(stretch)
         order = np.argsort(elasticity.round(9), kind="stable")
         order = order[elasticity[order] < -NEGLIGIBLE]
         return order, elasticity[order]
 
     def best_for(self, solution: Solution, block: int) -> tuple[int, ...]:
-        """The upgrade that helps a block most; several together where they tie within it, and none helps alone."""
+        """The upgrade that helps a block most; several together where none helps alone."""
         order, elasticity = self.promising(solution, block)
         singles = [(int(element),) for element in order[:_TRIED]]
         equals = tuple(order[elasticity <= elasticity[:1].sum() * (1 - 1e-3)].tolist())
@@ -97,7 +101,7 @@ def redispatch(
     for _ in range(60):
         if solution.k_c2 <= target:
             break
-        for block in np.flatnonzero(solution.limits.k > aim):
+        for block in np.flatnonzero(solution.limits.k > aim).tolist():
             gradient = sensitivity(solution, block).per_mw / aim
             if np.isfinite(gradient).all():
                 planes.append(np.concatenate([gradient[node], -gradient[node], [-1.0]]))

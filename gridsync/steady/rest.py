@@ -5,15 +5,13 @@ import math
 import numpy as np
 
 from gridsync.compiled import kernel
-from gridsync.grid import Bools, Floats, Ints
-from gridsync.steady.blocks import Forest, search, unwound
-from gridsync.steady.continuation import FREE, copy, newton
+from gridsync.grid import Floats
+from gridsync.steady.continuation import FREE, SCRATCH_ROWS, copy, newton
 from gridsync.steady.laplacian import (
     Laplacian,
     Span,
     Workspace,
     largest,
-    lay_out,
     linearise,
     mismatch,
     respond,
@@ -103,21 +101,14 @@ def _turn_shifts(
 
 
 @kernel
-def set_up(
-    n: int, tail: Ints, head: Ints, w: Floats, shift: Floats, late: Bools
-) -> tuple[Forest, Laplacian, Floats, int, int, int]:
-    """The forest, the Laplacian, δ at no load in its order, and the number of structural modes.
+def settle(laplacian: Laplacian, shifts: Floats) -> tuple[Floats, int, int, int]:
+    """δ at no load, and the number of structural modes.
 
     The last two results are READY, or else what went wrong and an edge of the block where it did.
     """
-    forest = search(n, tail, head, w)
-    laplacian = lay_out(forest, tail, head, w, late)
     work, m = workspace(laplacian), len(laplacian.edge)
-    turned, shifts = unwound(forest, tail, head, shift), np.empty(m)
-    for place in range(m):
-        shifts[place] = turned[laplacian.edge[place]]
-    rest, power, scratch, total = np.zeros(m), np.zeros(n), np.empty((4, m)), 0
-    for block in range(len(forest.root)):
+    rest, power, scratch, total = np.zeros(m), np.zeros(len(laplacian.node)), np.empty((SCRATCH_ROWS, m)), 0
+    for block in range(len(laplacian.node_start) - 1):
         span = span_of(laplacian, block)
         first, last, begin, end = span
         delta, own = rest[begin:end], shifts[begin:end]
@@ -138,8 +129,8 @@ def set_up(
             ):
                 structural = SINGULAR
             elif shifted and not _turn_shifts(laplacian, work, span, power, structural, own, delta, scratch):
-                return forest, laplacian, rest, total, TWISTED, laplacian.edge[begin]
+                return rest, total, TWISTED, laplacian.edge[begin]
         if structural == SINGULAR:
-            return forest, laplacian, rest, total, CANCELLED, laplacian.edge[begin]
+            return rest, total, CANCELLED, laplacian.edge[begin]
         total += structural
-    return forest, laplacian, rest, total, READY, -1
+    return rest, total, READY, -1

@@ -12,7 +12,7 @@ _DENSE = 200  # nodes; below this a dense solve is quicker, and sure to find rep
 
 
 def slow_modes(network: Network, coupling: float, delta: Floats, count: int) -> tuple[Floats, Floats]:
-    """Up to `count` negative eigenvalues of J from zero down, in MW/rad, and their unit vectors as columns."""
+    """Up to `count` negative eigenvalues of J from zero down, and their unit vectors as columns."""
     grid = network.grid
     n, passed_over = grid.n_nodes, network.forest.islands + network.structural_modes
     count = min(count, n - passed_over)

@@ -49,8 +49,8 @@ def _centre(laplacian: Laplacian, x: Floats, sizes: Floats, means: Floats) -> No
 
 
 @kernel(allocates=False)
-def _invert(laplacian: Laplacian, work: Workspace, x: Floats, sizes: Floats, means: Floats) -> None:
-    """x ← L⁺ x, by position, for an x without trivial modes."""
+def _invert(laplacian: Laplacian, work: Workspace, x: Floats) -> None:
+    """x ← L⁺ x up to trivial modes, by position, for an x that has none."""
     root = laplacian.root
     pass_to_roots(laplacian, x)
     solve(laplacian.pattern, work.value, work.pivot, x, laplacian.node_start[0], len(root))
@@ -58,7 +58,6 @@ def _invert(laplacian: Laplacian, work: Workspace, x: Floats, sizes: Floats, mea
         x[at] = 0.0
     for at in range(len(root)):
         x[at] += x[root[at]]
-    _centre(laplacian, x, sizes, means)
 
 
 @kernel(allocates=False)
@@ -100,19 +99,24 @@ def _least_positive(laplacian: Laplacian, work: Workspace) -> float:
         following[at] = scattered(laplacian.node[at])
     _centre(laplacian, following, sizes, means)
     norm, beside[0] = math.sqrt(_dot(following, following)), 0.0
+    value, scale, still = 0.0, 0.0, 0
     for step in range(_LANCZOS_STEPS):
         previous, current, inverse = current, previous, 1.0 / norm
         for at in range(n):
             following[at] *= inverse
             current[at] = following[at]
-        _invert(laplacian, work, following, sizes, means)
+        _invert(laplacian, work, following)
         along, behind = _dot(following, current), beside[step]
         for at in range(n):
             following[at] -= along * current[at] + behind * previous[at]
+        _centre(laplacian, following, sizes, means)
         norm = math.sqrt(_dot(following, following))
         diagonal[step], beside[step + 1] = along, norm
+        before, scale = value, max(scale, abs(along))
         value, last = _top_ritz(diagonal, beside, step + 1)
-        if norm * last <= 3e-7 * value:
+        # A structural mode near zero hides the residual in rounding; the value then stands still.
+        still = still + 1 if abs(value - before) <= 1e-14 * scale and value > 1e-9 * scale else 0
+        if norm * last <= 3e-7 * value or still == 6:
             return 1.0 / value
     return math.nan
 
@@ -165,7 +169,8 @@ def pseudo_inverse(laplacian: Laplacian, work: Workspace, delta: Floats, vector:
     for at in range(len(x)):
         x[at] = vector[laplacian.node[at]]
     _centre(laplacian, x, sizes, means)
-    _invert(laplacian, work, x, sizes, means)
+    _invert(laplacian, work, x)
+    _centre(laplacian, x, sizes, means)
     for at in range(len(x)):
         result[laplacian.node[at]] = x[at]
     return result

@@ -1,4 +1,4 @@
-"""One operating point: whether it is stable, how far it is from losing synchrony, and where it would break."""
+"""One operating point: whether it is stable, by what margin, and where it would break."""
 
 import math
 from collections.abc import Iterator
@@ -250,7 +250,8 @@ def _warnings(solution: Solution, fit: float) -> Iterator[str]:
     if solution.network.grid.circuit and not solution.is_stable(1.0):
         yield "The AC power flow has a solution, but the lossless model has none. Treat its margin with care."
     if not solution.network.can_lock:
+        modes = counted(solution.network.structural_modes, "positive eigenvalue")
         yield (
-            f"Negative couplings give J {counted(solution.network.structural_modes, 'positive eigenvalue')} even "
-            "at no load. In a plain graph that is an instability, so there is no k_c2."
+            f"Negative couplings give J {modes} even at no load. In a plain graph that is an instability, "
+            "so there is no k_c2."
         )

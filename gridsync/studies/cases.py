@@ -11,7 +11,7 @@ import pandas as pd
 from gridsync.compiled import prefer_compiled
 from gridsync.errors import GridsyncError
 from gridsync.grid import Bools, Floats, Grid, Ints
-from gridsync.steady.network import Network, solve
+from gridsync.steady.network import Network, Solution, solve
 from gridsync.studies.result import Result, counted, listed
 from gridsync.studies.runner import Row
 
@@ -42,7 +42,10 @@ class Cases(Result):
 
 def solved(network: Network, p: Floats, coupling: float) -> Row:
     """The measures of one case."""
-    solution = solve(network, p, [coupling])
+    return row_of(solve(network, p, [coupling], every_block=False), coupling)
+
+
+def row_of(solution: Solution, coupling: float) -> Row:
     measures = solution.measures(coupling)
     return {
         "status": "stable" if solution.is_stable(coupling) else "unstable",

@@ -16,5 +16,5 @@ class CriticalCoupling:
 
 def critical_coupling(grid: Grid) -> CriticalCoupling:
     """The coupling K at which the operating state is lost, and nothing else."""
-    solution = solve(prepare(load(grid)))
+    solution = solve(prepare(load(grid)), every_block=False)
     return CriticalCoupling(solution.k_c2, solution.k_c2_meshed, solution.critical_branch)

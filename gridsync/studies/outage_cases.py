@@ -3,6 +3,7 @@
 import itertools
 import os
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,11 +11,12 @@ import numpy as np
 
 from gridsync import limits
 from gridsync.balance import Balance, Suppliers, balanced, shares, suppliers
-from gridsync.errors import InputError
+from gridsync.errors import InputError, SolverError
 from gridsync.grid import Bools, Floats, Grid, element_key
 from gridsync.io.tables import TableFormat, read_table
-from gridsync.steady.network import Network, islands, prepare
-from gridsync.studies.cases import attempt, expect_solves, main_parts, solved, unsupplied
+from gridsync.steady.critical import TIE
+from gridsync.steady.network import Network, in_loops, islands, prepare, solve, without
+from gridsync.studies.cases import attempt, expect_solves, main_parts, row_of, solved, unsupplied
 from gridsync.studies.runner import Row
 
 Outage = tuple[str, ...]  # the elements that go out together
@@ -42,7 +44,7 @@ def choose(
         chosen = [tuple(dict.fromkeys(first + second)) for first, second in itertools.combinations(chosen, 2)]
     if not chosen:
         raise InputError(
-            f"{grid.name}: there is no outage to screen. Name {'two elements' if pairs else 'an element'} or more."
+            f"{grid.name}: there is no outage to screen. Name at least {'two' if pairs else 'one'}."
         )
     return chosen
 
@@ -91,7 +93,7 @@ class Screening:
 
     @cached_property
     def is_bridge(self) -> Bools:
-        return (np.diff(self.network.laplacian.edge_start) == 1)[self.network.forest.block]
+        return ~in_loops(self.grid, self.grid.w)
 
     @cached_property
     def buses(self) -> Floats:
@@ -123,7 +125,7 @@ class Screening:
         w[edges] = 0.0
         may_split = len(edges) > 1 or (len(edges) == 1 and self.is_bridge[edges[0]])
         if not (units or may_split):
-            return solved(prepare(grid, w), grid.p, self.coupling) | {"cut_off_mw": 0.0}
+            return self._whole(edges, w, grid.p) | {"cut_off_mw": 0.0}
 
         p, before = grid.p.copy(), self.network.forest.island
         for unit in units:
@@ -137,11 +139,27 @@ class Screening:
         if (dead & main).any():
             return unsupplied(int(self.buses[dead].sum())) | {"cut_off_mw": abs(float(p[dead].sum()))}
         cut_off = np.abs(np.bincount(island, p * ~main)).sum()
-        network = prepare(grid, w * main[grid.tail]) if edges else self.network
-        row = solved(network, balanced(p * main, island, share)[0], self.coupling)
+        p = balanced(p * main, island, share)[0]
+        row = (
+            self._whole(edges, w, p)
+            if main.all()
+            else solved(prepare(grid, w * main[grid.tail]), p, self.coupling)
+        )
         if self.buses[~main].any():
             return row | {"status": "islanded", "cut_off_mw": float(cut_off)}
         return row | {"cut_off_mw": 0.0}
+
+    def _whole(self, edges: list[int], w: Floats, p: Floats) -> Row:
+        """An outage that splits nothing is solved on the base case's blocks, unless a new bridge decides."""
+        if not edges:
+            return solved(self.network, p, self.coupling)
+        with suppress(SolverError):
+            solution = solve(without(self.network, edges), p, [self.coupling], every_block=False)
+            touched = self.network.forest.block[edges]
+            deciding = touched[solution.limits.k[touched] >= (1 - TIE) * solution.k_c2_meshed]
+            if not len(deciding) or in_loops(self.grid, w)[solution.limits.critical_edge[deciding]].all():
+                return row_of(solution, self.coupling)
+        return solved(prepare(self.grid, w), p, self.coupling)
 
 
 def outage_rows(screening: Screening, outages: list[Outage]) -> list[Row]:

@@ -72,17 +72,16 @@ class Ranking(Cases):
         table, worst = self.table, self.table.iloc[0]
         lost = int((table.status == "unstable").sum())
         points = f"{counted(len(table), 'operating point')} of {self.grid.name}"
-        if worst.status == "failed":
+        failed = int((table.status == "failed").sum())
+        if failed == len(table):
             verdict = f"None of the {points} could be solved."
         elif lost:
-            verdict = f"Of {points}, {lost:,} {'has' if lost == 1 else 'have'} no operating state. The worst is {worst.point}."
+            verdict = f"There is no operating state at {lost:,} of {points}. The worst is {worst.point}."
         else:
-            state = (
-                "all are stable"
-                if (table.status == "stable").all()
-                else "all that could be solved are stable"
+            verdict = (
+                f"Of {points}, all {'that could be solved ' * bool(failed)}are stable. The least stable by "
+                f"{self.by} is {worst.point}, with a margin of {percent(worst.margin)}."
             )
-            verdict = f"Of {points}, {state}. The least stable by {self.by} is {worst.point}, with a margin of {percent(worst.margin)}."
         return Summary(
             title=f"Operating points of {self.grid.name}",
             verdict=verdict,
@@ -184,7 +183,7 @@ def rank(
 
 
 def _ordered(table: pd.DataFrame, by: str, coupling: float) -> pd.DataFrame:
-    """Add the three ranks, 1 for the least stable. Points without a state lead them all, and failed ones trail."""
+    """Add the three ranks, 1 for the least stable. Points without a state lead, and failed ones trail."""
     table["k_c2"] = levelled(table.k_c2)
     table["margin"] = 1 - table.k_c2 / coupling
     lost = table.status == "unstable"

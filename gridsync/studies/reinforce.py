@@ -185,7 +185,7 @@ class _Study:
         return [solution.k_c2, 1 - solution.k_c2 / self.coupling, change, solution.critical_branch]
 
     def sensitivities(self, balance: Balance) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Tied bottlenecks count in equal parts, so a sum over branches is the effect of upgrading them together."""
+        """Tied bottlenecks count in equal parts, so a sum over branches is their joint effect."""
         grid, island = self.base.network.grid, self.base.network.forest.island
         elasticity, per_mw, tied = np.zeros(grid.n_edges), np.zeros(grid.n_nodes), tied_blocks(self.base)
         for block in tied:
@@ -194,11 +194,11 @@ class _Study:
             per_mw += own.per_mw / len(tied)
         if np.isnan(elasticity).any():
             self.warnings.append(
-                "The state is lost by a breaking of symmetry, where k_c2 has no derivative. Sensitivities are "
-                "left empty; the upgrades are still solved in full."
+                "The state is lost by a breaking of symmetry, where k_c2 has no derivative. "
+                "Sensitivities are left empty; the upgrades are still solved in full."
             )
         per_mw -= np.bincount(island, per_mw * shares(suppliers(grid), island, balance))[island]
-        elasticity = np.bincount(self.upgrades.element, elasticity, len(self.names))
+        elasticity = self.upgrades.by_element(elasticity)
         first = np.unique(self.upgrades.element, return_index=True)[1]
         columns = {"element": self.names, "name": grid.branches.name[first], "elasticity": elasticity}
         table = pd.DataFrame(columns | {"braess": elasticity > NEGLIGIBLE, "upgraded_margin": math.nan})
@@ -247,9 +247,8 @@ class _Study:
         p, lowest, highest = units.p_mw[running], units.min_p_mw[running], units.max_p_mw[running]
         unlimited = np.isnan(highest) & units.is_slack[running]
         if (unknown := np.isnan(highest) & ~unlimited).any():
-            self.warnings.append(
-                f"These generators have no max_p_mw, so they are not raised: {listed(units.element[running][unknown])}."
-            )
+            names = listed(units.element[running][unknown])
+            self.warnings.append(f"These generators have no max_p_mw, so they are not raised: {names}.")
         down = np.maximum(p - np.where(np.isnan(lowest), 0.0, lowest), 0.0)
         up = np.where(unlimited, np.inf, np.fmax(highest - p, 0.0))
         change, solution = reinforcement.redispatch(self.base, units.node[running], down, up, target)

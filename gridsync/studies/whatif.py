@@ -62,7 +62,7 @@ def whatif(
     balance: Balance = "slack",
     progress: bool = False,
 ) -> WhatIf:
-    """Solve each scenario, from a TOML file or a list, on an edited copy of the grid with its own power flow."""
+    """Solve each scenario, from a TOML file or a list, on an edited copy with its own power flow."""
     check_choice("balance", balance, BALANCES)
     coupling, grid = check_number("coupling", coupling, above=0), load(grid)
     chosen = _checked(grid, scenarios)

@@ -112,7 +112,7 @@ def is_singular(swing: Swing, method: Rosenbrock, lane: int) -> bool:
 
 @lane_kernel
 def _factor(swing: Swing, method: Rosenbrock, angle: Floats, s: Pack) -> None:
-    column_start, row, column, row_start, row_entry = method.pattern
+    column_start, row, column, row_start, row_entry, _, _ = method.pattern
     value, scratch, ground, nodes = method.value, method.x, len(row), len(swing.p) - 1
     for entry in range(ground):
         put(value, entry, 0.0)

@@ -16,7 +16,7 @@ from gridsync.steady.network import Network
 from gridsync.steady.order import degrees
 from gridsync.steady.ordering import plan
 
-_INTERPRETED_PLAN = 2000  # edges; up to here ordering them once takes less time than compiling that
+_INTERPRETED_PLAN = 500  # edges; up to here ordering them once takes less time than compiling that
 _WORK_IN_A_CALL = 2e8  # so that an interrupt is heard within about a second
 
 

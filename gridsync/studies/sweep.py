@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Unpack
 
@@ -131,7 +131,7 @@ def _integrate(study: _Study, couplings: Sequence[float]) -> list[Row]:
 
 def _motion(row: Row) -> Motion:
     arrays: Row = {name: np.array(row[name]) for name in ("frequency", "cluster")}
-    return Motion(**row | arrays | {"order": Order(*row["order"])})
+    return replace(Motion(**row), order=Order(*row["order"]), **arrays)
 
 
 def _drifting(study: _Study, couplings: list[float], label: str, options: RunOptions) -> dict[float, Motion]:

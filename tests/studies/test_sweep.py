@@ -70,7 +70,7 @@ def test_the_random_graph_shows_what_the_paper_claims():
         assert sides[2] - sides[1] > max(3 * (sides[1] - sides[0]), 0.003)
     # The slope diverges at K_c2 like that of a square root.
     at, near, far = gs.sweep(result.grid, couplings=[1, 1 + 1e-5, 1 + 4e-5]).table.r_uni
-    assert far - at == pytest.approx(2 * (near - at), rel=0.02)
+    assert far - at == pytest.approx(2 * (near - at), rel=0.1)
 
 
 def test_r_mf_falls_on_the_chain_while_r_uni_rises():

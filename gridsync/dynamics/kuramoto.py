@@ -12,7 +12,7 @@ from gridsync.compiled import compiled
 from gridsync.dynamics.kuramoto_steps import Equations, Method, advance, dormand_prince, rodas
 from gridsync.errors import InputError, SolverError
 from gridsync.grid import Floats, Grid
-from gridsync.steady.network import Network
+from gridsync.steady.network import Network, laplacian_matrix
 from gridsync.steady.order import degrees
 from gridsync.steady.ordering import plan
 
@@ -71,6 +71,8 @@ def build(grid: Grid) -> Model:
     _, position, _, pattern = order(tail, head, np.zeros(n, np.int64), 1, np.zeros(n, dtype=bool))
     low, high = np.sort([position[tail], position[head]], axis=0)
     slot = np.searchsorted(pattern.column.astype(np.int64) * n + pattern.row, low * n + high)
+    is_dense = n > 16 and 6 * len(w) > n * n and not shift.any()
+    matrix = -laplacian_matrix(grid, w).toarray(order="C") * (1 - np.eye(n)) if is_dense else np.empty((0, 0))
     equations = Equations(
         grid.p.copy(),
         tail.astype(np.uint32),
@@ -78,12 +80,13 @@ def build(grid: Grid) -> Model:
         w * np.cos(shift),
         w * np.sin(shift),
         float(grid.w[0]) if mean_field else 0.0,
+        matrix,
         position.astype(np.uint32),
         slot.astype(np.uint32),
         pattern,
     )
     degree = degrees(grid, np.abs(grid.w))
-    explicit = 7.0 * (2 * n + len(w) + 30)
+    explicit = 7.0 * (2 * n + (n * n / 8 if is_dense else len(w)) + 30)
     factoring = 0.25 * float((np.diff(pattern.column_start).astype(float) ** 2).sum())
     return Model(
         name=grid.name,

@@ -80,6 +80,7 @@ class Equations(NamedTuple):
     w_cos: Floats  # w cos(shift)
     w_sin: Floats
     all_to_all: float  # the w between every two nodes of a uniform complete graph, which lists no edges
+    matrix: Floats  # the w between each two nodes of any other dense graph; else empty
     position: Indices  # of each node in the factor
     slot: Indices  # of each edge in the factor
     pattern: Pattern
@@ -99,7 +100,11 @@ def _velocity(
             field_cos += equations.all_to_all * cos[node]
     for node in range(len(f)):
         f[node] = p[node] + coupling * (field_sin * cos[node] - field_cos * sin[node])
-    for edge in range(len(tail)):
+    for other in range(len(equations.matrix)):
+        row, pull_sin, pull_cos = equations.matrix[other], coupling * sin[other], coupling * cos[other]
+        for node in range(len(f)):
+            f[node] += row[node] * (pull_sin * cos[node] - pull_cos * sin[node])
+    for edge in range(0 if len(equations.matrix) else len(tail)):
         a, b = tail[edge], head[edge]
         across, along = sin[a] * cos[b] - cos[a] * sin[b], cos[a] * cos[b] + sin[a] * sin[b]
         flow = coupling * (w_cos[edge] * across - w_sin[edge] * along)

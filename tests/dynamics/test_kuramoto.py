@@ -54,6 +54,19 @@ def test_the_mean_field_of_a_complete_graph_gives_the_same_motion():
     assert result.theta == pytest.approx(by_scipy(grid, 1.0, p, result.times), abs=1e-7)
 
 
+@pytest.mark.parametrize("method", [dormand_prince, rodas])
+def test_the_matrix_of_a_dense_graph_gives_the_same_motion(method):
+    rng, times = np.random.default_rng(0), np.array([10.0])
+    p = rng.normal(size=20)
+    grid = graph(
+        p - p.mean(), [(a, b, rng.uniform(0, 0.1)) for a, b in [*combinations(range(20), 2), (1, 0)]]
+    )
+    model = build(grid)
+    assert model.equations.matrix.shape == (20, 20)
+    theta = Run(model, method(), 1.0, p, 1e-10).sample(times)
+    assert theta == pytest.approx(by_scipy(grid, 1.0, p, times), abs=1e-7)
+
+
 def test_a_drifting_pair_follows_its_closed_form():
     result = gs.kuramoto(graph([1, -1], [(0, 1)]), coupling=0.6, until=8 * np.pi / 0.8)
     phase = 0.8 * result.times - np.arctan(0.6 / 0.8)

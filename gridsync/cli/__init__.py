@@ -5,8 +5,9 @@ from gridsync.cli.command import app
 
 __all__ = ["app", "main"]
 
-# Importing a module registers its commands, and the help lists them in this order.
-_COMMANDS = (steady, swing, transient, study, kuramoto, cases)
+# Importing a module registers its commands; the help lists them in this order.
+_MODULES = [module.__name__ for module in (steady, swing, transient, kuramoto, study, cases)]
+app.registered_commands.sort(key=lambda command: _MODULES.index(command.callback.__module__))
 
 
 def main() -> None:

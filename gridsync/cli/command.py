@@ -140,9 +140,10 @@ def analysis(*, gate: bool = False) -> Callable[[Callable[..., "Result"]], Calla
             if given.get("min_margin") is not None:
                 _hold_against(given["min_margin"], result)
 
+        shell.__module__ = function.__module__
         shell.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         shell.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-        app.command(function.__name__, help=function.__doc__)(shell)
+        app.command(function.__name__, help=function.__doc__, short_help=function.__doc__)(shell)
         return function
 
     return register

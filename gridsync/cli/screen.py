@@ -24,6 +24,15 @@ def _console(*, stderr: bool = False) -> Console:
     )
 
 
+def _print(item: Table | Text) -> None:
+    """Print without the spaces that rich pads lines with, which would wrap in a narrower window."""
+    console = _console()
+    for line in console.render_lines(item, pad=False):
+        text = Text.assemble(*((segment.text, segment.style or "") for segment in line))
+        text.rstrip()
+        console.print(text, soft_wrap=True)
+
+
 def complain(kind: str, message: str) -> None:
     """One line on standard error."""
     style = "yellow" if kind == "Warning" else "bold red"
@@ -39,7 +48,7 @@ def print_table(rows: pd.DataFrame) -> None:
         )
     for row in rows.itertuples(index=False, name=None):
         table.add_row(*map(Text, map(shown, rows.columns, row)))
-    _console().print(table)
+    _print(table)
 
 
 def show(result: Result, *, as_json: bool) -> None:
@@ -53,24 +62,24 @@ def show(result: Result, *, as_json: bool) -> None:
 
 
 def _show_summary(result: Result) -> None:
-    console, summary = _console(), result._summary()
-    console.print(Text(printable(summary.verdict), _TONES[summary.tone]))
+    summary = result._summary()
+    _print(Text(printable(summary.verdict), _TONES[summary.tone]))
     if summary.facts:
         facts = Table.grid(padding=(0, 2))
         facts.add_column(no_wrap=True)
         facts.add_column(overflow="fold")
         for label, text in summary.facts:
             facts.add_row(Text(printable(label)), Text(printable(text)))
-        console.print()
-        console.print(facts)
+        print()
+        _print(facts)
     if summary.columns and len(result.table):
-        console.print()
+        print()
         print_table(with_index(result.table.head(SCREEN_ROWS))[list(summary.columns)])
         if len(result.table) > SCREEN_ROWS:
-            console.print(
+            _print(
                 Text(f"The first {SCREEN_ROWS} of {len(result.table):,} rows; --out FILE writes all.", "dim")
             )
     if summary.notes:
-        console.print()
+        print()
     for note in summary.notes:
-        console.print(Text(printable(note), "dim"))
+        _print(Text(printable(note), "dim"))

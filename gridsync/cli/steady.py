@@ -19,7 +19,7 @@ def analyze(
         bool, typer.Option("--ac-limit", help="Add voltage collapse and the first rating (extra: ac).")
     ] = False,
 ) -> Any:
-    """Say whether a grid is stable, by what margin, and where it would break."""
+    """Find the margin to the loss of synchrony, and where the grid would break."""
     return gridsync.analyze(grid, coupling=coupling, modes=modes, ac_limit=ac_limit)
 
 

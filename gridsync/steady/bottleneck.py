@@ -46,15 +46,26 @@ def sensitivity(solution: Solution, block: int) -> Sensitivity:
 
 
 def separating(solution: Solution) -> Bools:
-    """The nodes that slip at k_c2: the smaller side when the null vector is cut across the critical edge."""
+    """The nodes that slip at k_c2: the smaller side of a level of the null vector.
+
+    Of the levels that part the critical edge, it is the one with the most power for the coupling across it.
+    """
     network, block = solution.network, solution.critical_block
     grid = network.grid
     if block < 0:
         return np.zeros(grid.n_nodes, dtype=bool)
     vector, edge = network.to_nodes(null_drop(solution, block)), solution.limits.critical_edge[block]
     ends = np.array([grid.tail[edge], grid.head[edge]])
-    # A node exactly halfway, as in a symmetric graph, belongs to neither side.
-    side = np.sign(np.round((vector - vector[ends].mean()) / np.ptp(vector[ends]), 4))
+    scaled = np.round((vector - vector[ends].mean()) / np.ptp(vector[ends]), 4)
+    level = np.unique(scaled, return_inverse=True)[1]
+    low, high = np.sort([level[grid.tail], level[grid.head]], axis=0)
+    size, count = np.abs(network.w), level.max() + 1
+    across = np.cumsum(np.bincount(low, size, count) - np.bincount(high, size, count))
+    cuts = np.arange(low[edge], high[edge])
+    loading = np.abs(np.cumsum(np.bincount(level, solution.p)))[cuts] / across[cuts]
+    best = cuts[loading >= (1 - TIE) * loading.max()]
+    # Nodes between two equally good cuts, as in a symmetric graph, belong to neither side.
+    side = (level > best[0]).astype(int) + (level > best[-1])
     part = islands(grid, network.w * (side[grid.tail] == side[grid.head]))
     sides, buses = [part == part[end] for end in ends], grid.buses.node[grid.buses.node >= 0]
     return min(sides, key=lambda nodes: (nodes[buses].sum(), solution.p[nodes].sum()))

@@ -14,7 +14,7 @@ import numpy as np
 
 from gridsync.compiled import kernel
 from gridsync.grid import Floats
-from gridsync.steady.laplacian import _sin_cos, largest
+from gridsync.steady.laplacian import largest, sin_cos
 from gridsync.steady.ldl import factor, solve
 from gridsync.steady.ordering import Indices, Pattern
 
@@ -92,7 +92,7 @@ def _velocity(
 ) -> None:
     p, tail, head = equations.p, equations.tail, equations.head
     w_cos, w_sin = equations.w_cos, equations.w_sin
-    _sin_cos(theta, sin, cos)
+    sin_cos(theta, sin, cos)
     field_sin = field_cos = 0.0
     if equations.all_to_all != 0.0:
         for node in range(len(f)):

@@ -107,7 +107,7 @@ def whole(laplacian: Laplacian) -> Span:
 
 
 @kernel(allocates=False)
-def _sin_cos(angle: Floats, sin: Floats, cos: Floats) -> None:
+def sin_cos(angle: Floats, sin: Floats, cos: Floats) -> None:
     """Exact to rounding, from Taylor series on half a turn. Unlike the library's, this loop vectorises."""
     for at in range(len(angle)):
         half_turns = np.rint(angle[at] * (1.0 / math.pi))
@@ -130,7 +130,7 @@ def linearise(laplacian: Laplacian, work: Workspace, span: Span, delta: Floats) 
     first, last, begin, end = span
     pattern, value = laplacian.pattern, work.value
     cos, w, slots = work.cos[begin:end], laplacian.w[begin:end], laplacian.slot[begin:end]
-    _sin_cos(delta, work.sin[begin:end], cos)
+    sin_cos(delta, work.sin[begin:end], cos)
     for entry in range(pattern.column_start[first], pattern.column_start[last]):
         value[entry] = 0.0
     for entry in range(len(pattern.row) + first, len(pattern.row) + last):

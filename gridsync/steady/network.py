@@ -209,7 +209,9 @@ def _measure(network: Network, p: Floats, coupling: float, delta: Floats) -> Mea
             f"The steady state of {network.grid.name} at K = {coupling:g} could not be confirmed."
         )
     lambda_2 = -coupling * least if math.isfinite(least) else math.nan
-    return Measures(float(r_uni), float(lambda_2), float(slope / coupling**3), int(negative))
+    return Measures(
+        float(r_uni), float(lambda_2), float(slope / coupling / coupling / coupling), int(negative)
+    )
 
 
 def incidence(grid: Grid) -> sparse.csr_array:

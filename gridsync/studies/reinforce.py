@@ -126,7 +126,7 @@ def reinforce(
     check_choice("balance", balance, BALANCES)
     coupling, factor = check_number("coupling", coupling, above=0), check_number("factor", factor, above=1)
     top, grid = check_count("top", top), load(grid)
-    _check_target(grid, target_margin, redispatch)
+    check_target(grid, target_margin, redispatch)
     expect_solves(grid, 3 * top)
     base = solve(prepare(grid))
     if not base.network.can_lock:
@@ -161,7 +161,7 @@ def reinforce(
     )
 
 
-def _check_target(grid: Grid, target_margin: float | None, redispatch: bool) -> None:
+def check_target(grid: Grid, target_margin: float | None, redispatch: bool) -> None:
     if target_margin is not None and check_number("target_margin", target_margin) >= 1:
         raise InputError(f"target_margin is {target_margin:g}. Give a share below 1, such as 0.85 for 85%.")
     if redispatch and target_margin is None:

@@ -71,8 +71,8 @@ def simulate(
         f_hz=f_hz,
     )
     model, opened, events = schedule(setup.model, requests, fault_reactance, trips=trip_overloads)
-    names = _oscillators(model)
-    watched = _watched(model.grid, names, watch)
+    names = oscillator_names(model)
+    watched = watched_names(model.grid, names, watch)
     samples = _sample_times(until, interval, model.grid.n_edges + 2 * len(names) + 8)
     done = run(
         model,
@@ -89,7 +89,7 @@ def simulate(
     return _result(setup, model.grid, done, watched, warnings)
 
 
-def _oscillators(model: Model) -> Labels:
+def oscillator_names(model: Model) -> Labels:
     if isinstance(model, NetworkModel) and model.machines is None:
         return model.grid.node_name[~model.is_algebraic]
     assert model.machines is not None
@@ -101,7 +101,7 @@ def _edge_names(grid: Grid) -> Labels:
     return labels(f"{element} {winding}".strip() for element, winding in pairs)
 
 
-def _watched(grid: Grid, names: Labels, watch: str | Iterable[str] | None) -> tuple[Ints, Ints] | None:
+def watched_names(grid: Grid, names: Labels, watch: str | Iterable[str] | None) -> tuple[Ints, Ints] | None:
     """The oscillators and the edges that `watch` names; None leaves the choice to the run."""
     wanted = (
         [str(name) for name in watch] if isinstance(watch, Iterable) else [] if watch is None else [watch]
@@ -160,7 +160,7 @@ def _result(
     def hertz(speed: Floats) -> Floats:
         return f_hz + speed / (2 * np.pi)
 
-    time, names = pd.Index(trace.time, name="time_s"), _oscillators(setup.model)
+    time, names = pd.Index(trace.time, name="time_s"), oscillator_names(setup.model)
     angle = pd.DataFrame(np.rad2deg(trace.angle), time, names)
     frequency = pd.DataFrame(hertz(trace.speed), time, names)
     flow = pd.DataFrame(trace.flow, time, _edge_names(grid), copy=False)

@@ -151,7 +151,7 @@ def _operating(study: _Study, couplings: list[float], k_c2: float) -> dict[float
     return {k: at_rest(study.network, study.weights, solution.theta(max(k, least))) for k in couplings}
 
 
-def _given_couplings(couplings: ArrayLike | str) -> list[float]:
+def given_couplings(couplings: ArrayLike | str) -> list[float]:
     if isinstance(couplings, str):
         try:
             start, stop, count = couplings.split(":")
@@ -258,7 +258,7 @@ def sweep(
         check_number("tolerance", tolerance, least=1e-10),
         check_number("effort", effort, above=0),
     )
-    given = None if couplings is None else _given_couplings(couplings)
+    given = None if couplings is None else given_couplings(couplings)
     grid = load(grid)
     if not grid.n_edges:
         raise InputError(f"{grid.name} has no branch, so nothing can lock. Give a grid with branches.")

@@ -65,7 +65,7 @@ def whatif(
     """Solve each scenario, from a TOML file or a list, on an edited copy with its own power flow."""
     check_choice("balance", balance, BALANCES)
     coupling, grid = check_number("coupling", coupling, above=0), load(grid)
-    chosen = _checked(grid, scenarios)
+    chosen = checked_scenarios(grid, scenarios)
     rows = [attempt(lambda: solved(prepare(grid), grid.p, coupling) | {"cut_off_mw": 0.0, "warnings": []})]
     bar = Progress("whatif", len(chosen), wanted=progress)
     try:
@@ -88,7 +88,7 @@ def whatif(
     return WhatIf(grid=grid, table=table, warnings=warnings, coupling=coupling, balance=balance)
 
 
-def _checked(grid: Grid, scenarios: str | os.PathLike[str] | Iterable[Scenario]) -> list[Scenario]:
+def checked_scenarios(grid: Grid, scenarios: str | os.PathLike[str] | Iterable[Scenario]) -> list[Scenario]:
     source = ""
     if isinstance(scenarios, str | os.PathLike):
         source, scenarios = f"{scenarios}, ", read_scenarios(scenarios)

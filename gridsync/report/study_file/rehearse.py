@@ -25,11 +25,11 @@ def rehearse(command: str, grid: Grid, given: dict[str, Any]) -> None:
         case "outages":
             _outages(grid, given)
         case "whatif":
-            whatif._checked(grid, given["scenarios"])
+            whatif.checked_scenarios(grid, given["scenarios"])
         case "reinforce":
-            reinforce._check_target(grid, given["target_margin"], given["redispatch"])
+            reinforce.check_target(grid, given["target_margin"], given["redispatch"])
         case "sweep" if given["couplings"] is not None:
-            sweep._given_couplings(given["couplings"])
+            sweep.given_couplings(given["couplings"])
         case "machines":
             machine_data(grid, given["machines"], given["table_format"])
         case "modes":
@@ -73,4 +73,4 @@ def _events(grid: Grid, given: dict[str, Any]) -> None:
     ]
     reactance, trips = given["fault_reactance"], given["trip_overloads"]
     model = disturbances.schedule(_model(grid, given), requests, reactance, trips=trips)[0]
-    simulate._watched(model.grid, simulate._oscillators(model), given["watch"])
+    simulate.watched_names(model.grid, simulate.oscillator_names(model), given["watch"])

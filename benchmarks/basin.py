@@ -1,6 +1,6 @@
 """A basin trajectory beside scipy's solve_ivp, on a random graph of 100 nodes and 140 edges.
 
-Run it as: python -m benchmarks.basin [COMPARED]
+Run it as: python benchmarks/basin.py [COMPARED]
 """
 
 import itertools
@@ -8,10 +8,10 @@ import sys
 
 import networkx as nx
 import numpy as np
+from harness import Comparison, show, timed
 from scipy.integrate import solve_ivp
 
 import gridsync as gs
-from benchmarks.harness import Comparison, show, timed
 from gridsync.dynamics.basin import Fate, ensemble_of, follow
 from gridsync.steady.network import wrapped
 from gridsync.studies.basin import displacements

@@ -1,15 +1,15 @@
 """Critical clearing times on case39 beside a bisection with scipy's solve_ivp.
 
-Run it as: python -m benchmarks.cct
+Run it as: python benchmarks/cct.py
 """
 
 import sys
 
 import numpy as np
+from harness import Comparison, show, timed
 from scipy.integrate import solve_ivp
 
 import gridsync as gs
-from benchmarks.harness import Comparison, show, timed
 from gridsync.dynamics.classical import ClassicalModel, Fault, Wiring
 from gridsync.studies.swing_model import swing_model
 

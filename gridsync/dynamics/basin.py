@@ -111,7 +111,7 @@ class _Run:
         self.rate = self.explicit.rate
         self.has_state = (swing.inertia > 0) | (swing.damping > 0)
         # With less energy than this, no node can reach the frequency limit.
-        self.calm = swing.inertia[swing.inertia > 0].min() * limit**2 / 2
+        self.calm = float(swing.inertia[swing.inertia > 0].min()) * limit * limit / 2
         self.fates = Fates(np.full(len(node), Fate.UNDECIDED.value), np.zeros(len(node), bool))
         self.waiting = iter(range(len(node)))
         self.trajectory = np.zeros(LANES, int)

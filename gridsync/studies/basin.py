@@ -67,9 +67,10 @@ class Basin(Result):
 
     def _facts(self) -> Iterator[tuple[str, str]]:
         table, reach = self.table, self.max_frequency
+        where = f" at each of {len(table):,} buses" if len(table) > 1 else ""
         yield (
             "Disturbances",
-            f"{self.samples:,} at each of {counted(len(table), 'bus', 'buses')}, within ±180° and "
+            f"{self.samples:,}{where}, within ±180° and "
             f"±{reach:g} rad/s ({reach / math.tau:.3g} Hz); seed {self.seed}",
         )
         counts = (f"{table[fate].sum():,} {fate.replace('_', ' ')}" for fate in _FATES if table[fate].any())

@@ -232,17 +232,15 @@ def _fault_row(scan: _Scan, node: int, during: _Network, after: _Network) -> Row
         horizon=scan.horizon,
         longest=scan.longest,
     )
+    time, machine = round(found.stable, 6), machines.element[found.leader]
     if math.isnan(found.unstable):
         status, words, time, machine = "stable", [f"stable up to {scan.longest:g} s"], math.nan, None
     elif math.isnan(found.stable):
-        status, words, time, machine = (
-            "unstable",
-            ["even if cleared at once"],
-            0.0,
-            machines.element[found.leader],
-        )
+        status, words, time = "unstable", ["unstable even if cleared at once"], 0.0
     else:
-        status, words, time, machine = "found", [], round(found.stable, 6), machines.element[found.leader]
+        status, words = "found", []
+    if split and words:
+        words = [f"the rest is {words[0]}"]
     return _row("islanded" if split else status, "; ".join(split + words) or None, time, machine)
 
 

@@ -75,19 +75,19 @@ def test_whole_turns_return():
 
 
 def test_a_ring_that_locks_with_a_twist_has_not_returned():
-    """Node 0 drags the weak edge behind it through a whole turn, and the ring keeps that winding."""
-    ring = graph(
-        [0.0] * 12, [(node, (node + 1) % 12, 1.0 if node else 0.6) for node in range(12)], damping=[0.5] * 12
-    )
-    matrix, speeds = incidence(ring).toarray(), np.linspace(1, 9, 9)
+    """A load draws on a generator along a short and a long way, and one of them can slip a pole alone."""
+    edges = [(node, (node + 1) % 12) for node in range(12)]
+    ring = graph([0.9, -0.9] + [0.0] * 10, edges, damping=[0.5] * 12)
+    rest, matrix, angles = swing_model(ring).model.angle, incidence(ring).toarray(), np.linspace(-3, 3, 7)
 
     def slope(_, y):
-        return np.append(y[12:], -(ring.w * np.sin(matrix @ y[:12])) @ matrix - 0.5 * y[12:])
+        return np.append(y[12:], ring.p - np.sin(matrix @ y[:12]) @ matrix - 0.5 * y[12:])
 
-    ends = [solve_ivp(slope, (0, 60), speed * np.eye(24)[12], rtol=1e-6).y[:12, -1] for speed in speeds]
+    starts = [np.append(rest, np.zeros(12)) + angle * np.eye(24)[0] for angle in angles]
+    ends = [solve_ivp(slope, (0, 60), start, rtol=1e-6).y[:12, -1] for start in starts]
     twisted = [abs(wrapped(matrix @ end).sum()) > 1 for end in ends]
     assert any(twisted)
-    assert list(fates(ring, 0, 0.0, speeds).fate) == [Fate.LOCKED_ELSEWHERE * each for each in twisted]
+    assert list(fates(ring, 0, angles, 0.0).fate) == [Fate.LOCKED_ELSEWHERE * each for each in twisted]
 
 
 def test_a_node_between_two_infinite_buses_returns_after_whole_turns():

@@ -104,7 +104,7 @@ def test_both_integrators_are_of_fourth_order(implicit, options):
     end = exact(slope, ANGLE + SPEED, 2.0)
     runs = [
         Driven(model, ANGLE, SPEED, implicit=implicit, **options).in_equal_steps(2.0, n)
-        for n in (48, 96, 192)
+        for n in np.array([24, 48, 96]) * (2 if implicit else 1)
     ]
     assert orders([np.abs(np.concatenate(run) - end).max() for run in runs]) == pytest.approx(4, abs=0.3)
 

@@ -61,7 +61,7 @@ def basin(
         list[str] | None,
         typer.Option(metavar="INDEX", help="A bus to disturb; by default all with inertia. May be repeated."),
     ] = None,
-    samples: Annotated[int, typer.Option(metavar="N", help="Disturbances at each bus.")] = 200,
+    samples: Annotated[int, typer.Option(metavar="N", help="Disturbances at each bus.")] = 100,
     max_frequency: Annotated[
         float, typer.Option(metavar="W", help="Frequencies are drawn within ±W, in rad/s.")
     ] = 10.0,

@@ -92,7 +92,7 @@ def basin(
     grid: Grid,
     *,
     buses: Iterable[Any] | int | str | None = None,
-    samples: int = 200,
+    samples: int = 100,
     max_frequency: float = 10.0,
     frequency_limit: float | None = None,
     horizon: float | None = None,

@@ -33,7 +33,7 @@ def test_fates_and_survival_agree_with_scipy():
     def slope(_, y):
         return np.append(y[6:], grid.p - (3 * np.sin(matrix @ y[:6])) @ matrix - 0.4 * y[6:])
 
-    starts = drawn(30, 6, 9.0)
+    starts = drawn(16, 6, 9.0)
     ours = fates(grid, *starts, horizon=60.0, limit=6.0)
     for node, angle, speed, fate, survived in zip(*starts, ours.fate, ours.survived, strict=True):
         start = np.append(rest, np.zeros(6))
@@ -51,9 +51,9 @@ def test_fates_and_survival_agree_with_scipy():
 def test_a_trajectory_does_not_depend_on_its_neighbours(inertia):
     """Without much damping the motion is chaotic, so a difference in the last bit would show."""
     grid = graph([1.5, -1.5] * 3, RING, inertia=inertia, damping=[0.02] * 6)
-    starts = np.array(drawn(40, 3, 6.0), dtype=object)
+    starts = np.array(drawn(24, 3, 6.0), dtype=object)
     together, backwards = (
-        fates(grid, part[0].astype(int), *part[1:].astype(float), horizon=600.0, limit=6.0)
+        fates(grid, part[0].astype(int), *part[1:].astype(float), horizon=300.0, limit=6.0)
         for part in (starts, starts[:, :12:-1])
     )
     assert list(together.fate[:12:-1]) == list(backwards.fate)

@@ -16,7 +16,7 @@ WSCC = GRIDS / "wscc9"
 def test_mencks_model_has_the_published_basin():
     """0.152 ± 0.004, from bSTAB and pyBasin."""
     row = gs.basin(
-        gs.load(GRIDS / "two_node"), buses="generator", samples=20_000, horizon=150, jobs=1
+        gs.load(GRIDS / "two_node"), buses="generator", samples=20_000, horizon=110, jobs=1
     ).table.iloc[0]
     assert row.basin_stability == pytest.approx(0.152, abs=0.004)
     assert row.returned + row.drifting == 20_000

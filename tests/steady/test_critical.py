@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import gridsync as gs
 from gridsync import compiled
-from gridsync.steady import continuation
+from gridsync.steady import continuation, ordering
 from gridsync.steady.network import prepare, solve
 from tests import dense
 from tests.support import graph
@@ -163,3 +163,11 @@ def test_interpreted_and_compiled_kernels_give_the_same_bits(monkeypatch):
     assert compiled._allowance > 0
     compiled.prefer_compiled()
     assert answers() == interpreted
+
+
+def test_a_graph_too_dense_for_lists_of_joins():
+    # One node against all others of a complete graph: n − 1 equal edges carry its power.
+    n = ordering.LONGEST_LISTED + 10
+    network = prepare(graph([n - 1] + [-1] * (n - 1), nx.complete_graph(n).edges))
+    assert len(network.laplacian.pattern.join) == 0
+    assert solve(network).k_c2 == pytest.approx(1, rel=1e-8)

@@ -1,5 +1,7 @@
 """The lemmas and theorems of Schröder, Timme and Witthaut, against dense algebra and finite differences."""
 
+from dataclasses import replace
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -94,3 +96,12 @@ def test_sparse_modes_find_the_pairs_of_a_ring():
     exact = 2 * np.cos(2 * np.pi * np.array([1, 1, 2, 2, 3, 3]) / 400) - 2
     assert result.spectrum.eigenvalue.to_numpy() == pytest.approx(exact, rel=1e-8)
     assert result.lambda_2 == pytest.approx(exact[0], rel=1e-8)
+
+
+def test_lambda_2_is_found_next_to_a_structural_mode_that_goes_soft():
+    # The first edge is a series capacitor at its limit, and the path behind it holds lambda_2.
+    grid = graph([1, 0, 0, 0, -1], [(0, 1, -1.0), (1, 2, 3.0), (2, 3, 4.0), (3, 4, 5.0)])
+    result = gs.analyze(replace(grid, kind="pandapower"), coupling=1 + 1e-9)
+    values = np.linalg.eigvalsh(dense.jacobian(grid, np.radians(result.branch.angle_degree.to_numpy())))
+    assert result.lambda_2 == pytest.approx(values[-3], rel=1e-6)
+    assert np.isnan(result.curve.lambda_2.iloc[-1])

@@ -7,21 +7,23 @@ import pytest
 from pandapower.topology import create_nxgraph
 
 import gridsync as gs
+from gridsync.io.edit import edited
 from gridsync.studies import outage_cases
+from tests import dense
 from tests.support import GRIDS, assert_row_is_analysis, case, cli, cli_json, graph, net
 
 
 def without(base, outage):
     """The net with some elements out, and with all but its largest part switched off."""
-    edited = copy.copy(base)
+    user = copy.copy(base)
     for table in ("bus", "line", "trafo", "trafo3w", "gen", "ext_grid"):
-        edited[table] = base[table].copy()
+        user[table] = base[table].copy()
     for element in outage.split("+"):
         table, index = element.split(":")
-        edited[table].loc[int(index), "in_service"] = False
-    main = max(nx.connected_components(create_nxgraph(edited)), key=len)
-    edited.bus["in_service"] = edited.bus.index.isin(main)
-    return edited
+        user[table].loc[int(index), "in_service"] = False
+    main = max(nx.connected_components(create_nxgraph(user)), key=len)
+    user.bus["in_service"] = user.bus.index.isin(main)
+    return user
 
 
 def small_net():
@@ -153,3 +155,17 @@ def test_a_cascade_that_the_static_test_misses_is_marked():
         gs.load(GRIDS / "five_node"), elements=["edge:5"], dynamic=True
     ).table.fails_in_transit[0]
     assert "--dynamic" in cli("outages", GRIDS / "five_node", "--trip-overloads").stderr
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_rows_of_random_graphs_equal_an_analysis_without_the_edge(seed):
+    grid = dense.random_grid(seed, most=20)
+    table = gs.outages(grid, coupling=40).table
+    whole = table[table.status != "islanded"]
+    scenarios = [gs.Scenario(name=element, open=[element]) for element in whole.element]
+    for row, scenario in zip(whole.itertuples(), scenarios, strict=True):
+        result = gs.analyze(edited(grid, scenario), coupling=40, modes=1)
+        assert row.critical_branch == result.critical_branch
+        for measure in ("k_c2", "k_c2_meshed", "r_uni", "lambda_2"):
+            assert getattr(row, measure) == pytest.approx(getattr(result, measure), rel=1e-7, nan_ok=True)
+    assert len(table) == grid.n_edges

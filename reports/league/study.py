@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 import gridsync as gs
 from reports.page import BLUE, GREEN, GREY, VERMILION, Page, cell, claim, joined, legend, new_figure
@@ -18,7 +19,7 @@ def measure(name: str) -> dict[str, Any]:
     try:
         result, failure = gs.analyze(grid, ac_limit=True), ""
     except gs.GridsyncError as error:
-        if "extra" in str(error) or "pip install" in str(error):
+        if "pip install" in str(error):  # a missing extra is no finding about the case
             raise
         result, failure = gs.analyze(grid), str(error)
     limit = result.ac_limit
@@ -39,9 +40,17 @@ def limits_figure(cases: pd.DataFrame) -> Figure:
     figure, (limits, errors) = new_figure(1, 2, height=6.4, sharey=True, width_ratios=(2, 1))
     limits.plot(cases.loadability, cases.index, "o", color=BLUE, label="loss of synchrony")
     limits.plot(cases.collapse, cases.index, "s", color=VERMILION, markersize=5, label="voltage collapse")
-    limits.plot(cases.rating, cases.index, "^", color=GREEN, markersize=5, label="first rating")
+    limits.plot(
+        cases.rating.where(cases.rating > 0),
+        cases.index,
+        "^",
+        color=GREEN,
+        markersize=5,
+        label="first rating",
+    )
     limits.axvline(1, color=GREY, linewidth=1)
     limits.set(xscale="log", xlabel="factor on all injections", ylim=(len(cases), -1))
+    limits.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     limits.xaxis.set_major_formatter("{x:g}")
     errors.barh(cases.index, 100 * cases.error, color=BLUE, height=0.6)
     errors.set_xlabel("error of the linear estimate (%)")
@@ -57,13 +66,15 @@ def compose() -> Page:
     solved = cases.dropna(subset="collapse")
     ratio = solved.loadability / solved.collapse
 
+    claim((cases.k_c2 < 1).all(), "every case has an operating state")
     page = Page("League table of the transmission cases")
-    page.say(f"""Of pandapower's {len(cases)} transmission cases, {(cases.k_c2 < 1).sum()} have an operating
-        state. {cases.index[0]} is nearest to losing synchrony, with a margin of {1 - cases.k_c2.iloc[0]:.1%},
-        and {cases.index[-1]} is farthest, with {1 - cases.k_c2.iloc[-1]:.1%}. Voltage collapse comes before
-        the loss of synchrony in {(ratio > 1).sum()} of the {len(solved)} cases that have an AC limit. The
-        angle limit is {ratio.min():.2f} to {ratio.max():.1f} times the AC limit, {ratio.median():.1f} times
-        in the median, so it is no measure of how much more load a grid can take.""")
+    page.say(f"""All {len(cases)} transmission cases of pandapower have an operating state. {cases.index[0]}
+        is nearest to losing synchrony, with a margin of {1 - cases.k_c2.iloc[0]:.1%}, and {cases.index[-1]}
+        is farthest, with {1 - cases.k_c2.iloc[-1]:.1%}. Voltage collapse comes before the loss of synchrony
+        in {(ratio > 1).sum()} of the {len(solved)} cases that have an AC limit, all but
+        {joined(ratio.index[ratio <= 1])}. The angle limit is {ratio.min():.2f} to {ratio.max():.1f} times the
+        AC limit, {ratio.median():.1f} times in the median, so it is no measure of how much more load a grid
+        can take.""")
     page.show("limits", limits_figure(cases), "Three limits of each case, and the linear estimate's error")
     page.table(
         {
@@ -83,7 +94,8 @@ def compose() -> Page:
     )
     page.say("""The last three columns are factors on all injections: at the loss of synchrony (1 / K_c2), at
         voltage collapse, and where the first branch reaches its rating. A dash under "first rating" means
-        that none is given or none is reached before the collapse.""")
+        that none is given or none is reached before the collapse. A zero, which the figure leaves out, means
+        that some branch is past its rating at every lower factor tried.""")
     for name, failure in cases.failure[cases.failure != ""].items():
         page.say(f'For {name} there is no AC limit, and gridsync says: "{failure}"')
 

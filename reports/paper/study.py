@@ -126,7 +126,7 @@ def complete_sweep(nodes: int) -> Any:
     graph = nx.complete_graph(nodes)
     nx.set_node_attributes(graph, dict(enumerate(stats.norm.ppf((np.arange(nodes) + 0.5) / nodes))), "p")
     nx.set_edge_attributes(graph, 1 / nodes, "coupling")
-    return gs.sweep(gs.load(graph), couplings=np.linspace(1, 3.2, 12), tolerance=0.01, effort=0.2)
+    return gs.sweep(gs.load(graph), couplings=np.linspace(1, 3.2, 12), max_error=0.01, effort=0.2)
 
 
 def describe_onset(page: Page) -> None:

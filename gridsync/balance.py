@@ -32,7 +32,11 @@ def suppliers(grid: Grid, unit_p: Floats | None = None, without: tuple[int, ...]
     running[list(without)] = False
     node = units.node[running]
     output = np.maximum((units.p_mw if unit_p is None else unit_p)[running], 0.0)
-    slack = np.minimum(np.bincount(node, units.is_slack[running], n), 1.0)
+    is_slack = units.is_slack[running]
+    if grid.kind == "matpower":
+        # There the reference is a bus, so its next generator takes over.
+        is_slack = np.isin(node, units.node[units.is_slack])
+    slack = np.minimum(np.bincount(node, is_slack, n), 1.0)
     return Suppliers(slack, np.bincount(node, output, n), np.bincount(node, units.is_machine[running], n))
 
 

@@ -86,6 +86,7 @@ class Units(_Arrays):
     bus: Labels
     node: Ints  # -1 for a unit that is out of service or unsupplied
     p_mw: Floats  # injected, generation positive, after scaling; a slack's is its solved output
+    planned_mw: Floats  # the same, before the generators of an island without a slack balanced it
     gain: Floats  # MW injected for each MW in the user's p_mw column: ±scaling, negative for consumers
     min_p_mw: Floats  # limits of the injection, NaN where there are none
     max_p_mw: Floats

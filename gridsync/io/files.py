@@ -142,11 +142,6 @@ def decode(data: bytes, place: object, encoding: str | None = None) -> tuple[str
     return text.lstrip("\ufeff").removesuffix("\x1a"), warnings
 
 
-def read_text(path: PathLike, encoding: str | None = None) -> str:
-    """The text of a file, as `decode` gives it."""
-    return decode(read_bytes(path), path, encoding)[0]
-
-
 def read_toml(path: PathLike) -> dict[str, Any]:
     text, assumed = decode(read_bytes(path, limit=limits.SETTINGS_SIZE), path)
     if assumed:

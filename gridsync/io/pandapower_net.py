@@ -110,9 +110,7 @@ def _ignored_taps(net: Any, name: str) -> Iterator[str]:
     for table, tap in (("trafo", "tap"), ("trafo", "tap2"), ("trafo3w", "tap")):
         rows = Rows(net, table, name)
         moved = np.abs(rows.optional(f"{tap}_pos") - rows.optional(f"{tap}_neutral", 0)) > 0
-        if f"{tap}_changer_type" not in rows.frame and f"{tap}_phase_shifter" in rows.frame:
-            continue  # the column of version 2, which pandapower still obeys
-        acts = np.isin(rows.text(f"{tap}_changer_type"), _TAP_CHANGERS)
+        acts = np.isin(rows.tap_changer_type(tap), _TAP_CHANGERS)
         acts &= ~np.isnan(rows.optional(f"{tap}_neutral"))
         acts |= rows.flag(f"{tap}_dependency_table", False)
         acts &= np.isin(rows.text(f"{tap}_side"), ("hv", "mv", "lv"))

@@ -1,6 +1,8 @@
 """Operating points: a table of injections, checked against a grid."""
 
+import re
 from dataclasses import dataclass
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,11 @@ import pandas as pd
 
 from gridsync.errors import did_you_mean
 from gridsync.grid import Floats, Grid, Ints
+from gridsync.io.cells.layout import normalise
+from gridsync.io.cells.numbers import parse
 from gridsync.io.tables import Table, TableFormat, TableSource, read_table
+
+_MISTYPED_ELEMENT = re.compile(r"(bus|load|gen|sgen|storage)[\W_]*(\d+)(?:\D.*)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,10 +27,9 @@ class Columns:
     def injections(self, grid: Grid, point: Floats) -> tuple[Floats, Floats]:
         """The injections of the nodes and of the units at a point, before balancing."""
         units, count = grid.units, len(self.units)
-        unit_p = units.p_mw.copy()
+        unit_p = units.planned_mw.copy()
         unit_p[self.units] = units.gain[self.units] * point[:count]
-        change = unit_p[self.units] - units.p_mw[self.units]
-        p = grid.p + np.bincount(units.node[self.units], change, grid.n_nodes)
+        p = grid.p + np.bincount(units.node + 1, unit_p - units.p_mw, grid.n_nodes + 1)[1:]
         p[self.nodes] = point[count:-1]
         return point[-1] * p, point[-1] * unit_p
 
@@ -38,7 +43,9 @@ class Points:
 
 
 def read_points(source: TableSource, grid: Grid, table_format: TableFormat | None = None) -> Points:
-    table = read_table(source, optional=("scale",), wide=True, what="points", table_format=table_format)
+    known = ("scale", *_node_headers(grid, source))
+    table = read_table(source, optional=known, wide=True, what="points", table_format=table_format)
+    _check_label_header(table, grid)
     units, nodes, idle = _targets(table, grid)
     columns = [*units.values(), *nodes.values()]
     scale = table.numbers("scale") if "scale" in table else np.ones(len(table))
@@ -58,16 +65,41 @@ def read_points(source: TableSource, grid: Grid, table_format: TableFormat | Non
     return Points(labels, targets, values, tuple(warnings))
 
 
+def _node_headers(grid: Grid, source: TableSource) -> list[str]:
+    """A plain graph's names. In a file, those that are numbers would make any row look like the header."""
+    names = [normalise(name) for name in grid.buses.id] if grid.kind == "graph" else []
+    if isinstance(source, pd.DataFrame):
+        return names
+    return [name for name in names if parse(name, ".") is None]
+
+
+def _check_label_header(table: Table, grid: Grid) -> None:
+    """A first column that was meant to set something must not pass for the labels."""
+    header = normalise(table.typed_headers[0])
+    if element := _MISTYPED_ELEMENT.fullmatch(header):
+        meant = ":".join(element.groups())
+    elif header.startswith("scale") or get_close_matches(header, ["scale"], cutoff=0.8):
+        meant = "scale"
+    elif grid.kind == "graph" and header in map(str, grid.buses.id):
+        meant = f"bus:{header}"
+    else:
+        return
+    raise table.error(
+        f"this column is not known. Did you mean {meant}? If it holds the labels, call it point.", column=0
+    )
+
+
 def _targets(table: Table, grid: Grid) -> tuple[dict[int, int], dict[int, int], list[str]]:
     """The column of each unit and of each node that is set, and the headers that change nothing."""
     units: dict[int, int] = {}
     nodes: dict[int, int] = {}
     idle = []
+    names = {normalise(name) for name in grid.buses.id} if grid.kind == "graph" else set()
     for column, (header, typed) in enumerate(zip(table.headers, table.typed_headers, strict=True)):
         if header in ("", "scale"):
             continue
         place = table.place(column=column)
-        if ":" not in header and (advice := did_you_mean(header, ["scale"])):
+        if ":" not in header and header not in names and (advice := did_you_mean(header, ["scale"])):
             raise table.error(f"this column is not known.{advice}", column=column)
         if header.startswith("bus:") or grid.kind == "graph":
             node = grid.node_of(typed, place)

@@ -10,6 +10,8 @@ from gridsync.grid import Grid
 from gridsync.io.pandapower_model.quiet import quiet
 
 _TABLES = ("load", "gen", "sgen", "storage")
+_SET_POWER = ("p_mw", "scaling", "in_service")
+_Series = list[tuple[Any, Any]]
 
 
 def profile_points(source: Any) -> pd.DataFrame:
@@ -17,16 +19,16 @@ def profile_points(source: Any) -> pd.DataFrame:
 
     `source` is a pandapower net or its Grid, with SimBench profiles or with ConstControl controllers.
     Or it maps "load", ("load", "p_mw") or "load.p_mw" to a DataFrame with a column for each index.
-    Series of anything but active power are left out.
+    A net's controllers may also set `scaling`. Series that leave the active power alone are left out.
     """
     net = source.source if isinstance(source, Grid) else source
     if not isinstance(net, Mapping):
         raise InputError("There are no profiles here. Give a table of operating points.")
-    if "bus" not in net:
+    if "controller" not in net:
         return _joined(list(net.items()))
     if net.get("profiles"):
         return _simbench(net)
-    return _joined(_controlled(net))
+    return _controlled_points(net)
 
 
 def _simbench(net: Any) -> pd.DataFrame:
@@ -41,12 +43,15 @@ def _simbench(net: Any) -> pd.DataFrame:
     return _joined(series).set_axis(pd.DatetimeIndex(times, name="time"))
 
 
-def _controlled(net: Any) -> list[tuple[Any, Any]]:
-    series = []
+def _controlled(net: Any) -> tuple[_Series, _Series]:
+    """The controllers' series of power, and those of scaling."""
+    series: _Series = []
+    factors: _Series = []
     controllers = net["controller"]
     for control in controllers.object[controllers.in_service.astype(bool)]:
         data = getattr(control, "data_source", None)
-        if getattr(control, "variable", None) != "p_mw" or data is None:
+        variable = getattr(control, "variable", None)
+        if variable not in _SET_POWER or data is None:
             continue
         if not hasattr(data, "df"):
             raise InputError(
@@ -60,19 +65,46 @@ def _controlled(net: Any) -> list[tuple[Any, Any]]:
             raise InputError(
                 f"controller:{control.index}: its data lack a profile for each element. Add them."
             )
-        series.append((control.element, control.scale_factor * data.df[names].set_axis(indices, axis=1)))
-    return series
+        frame = control.scale_factor * data.df[names].set_axis(indices, axis=1)
+        if variable == "scaling" and control.element in _TABLES:
+            factors.append((control.element, frame))
+        else:
+            series.append(((control.element, variable), frame))
+    return series, factors
 
 
-def _joined(series: list[tuple[Any, Any]]) -> pd.DataFrame:
+def _controlled_points(net: Any) -> pd.DataFrame:
+    """A unit's own `scaling` applies to a point, so a series of it goes in as a factor on `p_mw`."""
+    series, factors = _controlled(net)
+    if not factors:
+        return _joined(series)
+    scaling = _joined(factors)
+    own = pd.concat([net[table][["p_mw", "scaling"]].add_prefix(f"{table}:", axis=0) for table in _TABLES])
+    own = own.reindex(scaling.columns).astype(float)
+    if (unusable := ~(own.scaling.abs() > 0)).any():
+        raise InputError(
+            f"{unusable.idxmax()} has a time series of scaling, but is not in the net or has a scaling of 0 "
+            "there. Set its scaling to 1."
+        )
+    points = _joined(series) if series else scaling.iloc[:, :0]
+    if not points.index.equals(scaling.index):
+        raise InputError("The time series of scaling have other time steps than those of p_mw. Align them.")
+    scaled = {
+        element: points.get(element, own.p_mw.iloc[at]) * scaling.iloc[:, at] / own.scaling.iloc[at]
+        for at, element in enumerate(scaling.columns)
+    }
+    return pd.concat([points.drop(columns=list(scaled), errors="ignore"), pd.DataFrame(scaled)], axis=1)
+
+
+def _joined(series: _Series) -> pd.DataFrame:
     frames = []
     for key, frame in series:
         table, *variable = key if isinstance(key, tuple) else str(key).split(".")
-        if variable not in ([], ["p_mw"]):
+        if variable and variable[0] not in _SET_POWER:
             continue
-        if table not in _TABLES or not isinstance(frame, pd.DataFrame):
+        if table not in _TABLES or variable not in ([], ["p_mw"]) or not isinstance(frame, pd.DataFrame):
             raise InputError(
-                f"The time series {key!r} cannot be used. Give a DataFrame for {', '.join(_TABLES)}."
+                f"The time series {key!r} cannot be used. Give DataFrames of p_mw for {', '.join(_TABLES)}."
             )
         if frame.shape[1]:
             if frames and not frame.index.equals(frames[0].index):

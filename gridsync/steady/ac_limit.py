@@ -16,6 +16,7 @@ from gridsync.grid import Circuit, Complexes, Floats, Grid, Ints
 from gridsync.steady.network import islands
 
 _MOST = 1e6  # a loadability beyond this counts as unlimited
+_NO_POWER = 1e-8  # per unit; what a solved power flow leaves at a node without injection
 _STEPS = {"step_min": 1e-7, "adapt_step": True, "max_steps": 100_000}
 
 
@@ -145,6 +146,10 @@ class _Island:
         from lightsim2grid.continuationPowerflow import run_cpf
 
         scales, voltages = [1.0], [self.voltage]
+        # The slack's power and the reactive power at held voltages are results, and do not grow.
+        growing = np.where(np.isnan(self.held), self.power, self.power.real)
+        if np.abs(np.delete(growing, self.slack)).max() < _NO_POWER:
+            return [1.0, _MOST], 2 * voltages
         while (start := scales[-1]) < _MOST:
             # From a solved state lightsim2grid takes no Newton step, and then has no Jacobian.
             guess = voltages[-1] * np.exp(1e-4j * (np.arange(len(self.power)) != self.slack))

@@ -159,7 +159,9 @@ class Analysis(Result):
 
     def _limit_facts(self, limit: AcLimit) -> Iterator[tuple[str, str]]:
         yield "Voltage collapse", f"at loadability {number(limit.loadability)}, without reactive limits"
-        if limit.rating_branch:
+        if limit.rating_loadability == 0:
+            yield "First rating", f"exceeded even without load, on {limit.rating_branch}"
+        elif limit.rating_branch:
             yield (
                 "First rating",
                 f"at loadability {number(limit.rating_loadability)}, on {limit.rating_branch}",

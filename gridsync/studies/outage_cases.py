@@ -38,15 +38,25 @@ def choose(
         chosen += [
             (element,) for element in grid.units.element[grid.units.is_generator & (grid.units.node >= 0)]
         ]
-    chosen = list(dict.fromkeys(chosen))
+    chosen = _distinct(chosen)
     if pairs:
         limits.check_limit(limits.OUTAGES, len(chosen) * (len(chosen) - 1) // 2, "pairs")
+        overlap = any(len(outage) > 1 for outage in chosen)
         chosen = [tuple(dict.fromkeys(first + second)) for first, second in itertools.combinations(chosen, 2)]
+        chosen = _distinct(chosen) if overlap else chosen
     if not chosen:
         raise InputError(
             f"{grid.name}: there is no outage to screen. Name at least {'two' if pairs else 'one'}."
         )
     return chosen
+
+
+def _distinct(chosen: list[Outage]) -> list[Outage]:
+    """The first of the outages that have the same elements."""
+    first: dict[frozenset[str], Outage] = {}
+    for outage in chosen:
+        first.setdefault(frozenset(outage), outage)
+    return list(first.values())
 
 
 def _named(elements: Elements, table_format: TableFormat | None) -> list[tuple[Iterable[str], str]]:

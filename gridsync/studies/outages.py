@@ -67,7 +67,7 @@ class Outages(Cases):
             verdict = (
                 f"{self.grid.name} keeps an operating state after {'each of ' * (len(table) > 1)}{outages}."
             )
-        if len(known):
+        if len(known) and np.isfinite(known.margin.iloc[0]):
             verdict += (
                 f" The least margin is {percent(known.margin.iloc[0])}, without {known.element.iloc[0]}."
             )

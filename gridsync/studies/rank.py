@@ -16,9 +16,9 @@ from gridsync.io.load import load
 from gridsync.io.points import Columns, read_points
 from gridsync.io.profiles import profile_points
 from gridsync.io.tables import TableFormat, TableSource
-from gridsync.steady.network import Network, prepare
+from gridsync.steady.network import Network, islands, prepare
 from gridsync.studies.cases import Cases, attempt, expect_solves, failure_warnings, levelled, solved, unsolved
-from gridsync.studies.result import Summary, counted, margin_notes, number, percent
+from gridsync.studies.result import Summary, counted, listed, margin_notes, number, percent
 from gridsync.studies.runner import Row, RunOptions, run
 
 MEASURES = ("margin", "r_uni", "lambda_2")
@@ -135,6 +135,19 @@ class _Study:
             return shares(supply, island, "slack")
         return None
 
+    def warnings(self) -> Iterator[str]:
+        grid, columns = self.grid, self.columns
+        slack = suppliers(grid).slack * (self.balance == "slack")
+        island = islands(grid)
+        alone = (slack > 0) & (np.bincount(island, slack) == 1)[island]
+        slacks = columns.units[grid.units.is_slack[columns.units] & alone[grid.units.node[columns.units]]]
+        names = [*grid.units.element[slacks], *grid.node_name[columns.nodes[alone[columns.nodes]]]]
+        if names:
+            yield (
+                f"The slack takes up the difference, so the values of {listed(names)} change only "
+                "balancing_mw. With --balance generators they count."
+            )
+
     def row(self, point: Floats) -> Row:
         island, share = self.network.forest.island, self.slack_shares
         p, unit_p = self.columns.injections(self.grid, point)
@@ -178,7 +191,7 @@ def rank(
     table["point"] = pd.Series(read.labels)
     table["balancing_mw"] = table.balancing_mw.astype(float).round(9)
     table = _ordered(table, by, coupling)
-    warnings = (*grid.warnings, *read.warnings, *failure_warnings(table, "point"))
+    warnings = (*grid.warnings, *read.warnings, *study.warnings(), *failure_warnings(table, "point"))
     return Ranking(grid=grid, table=table, warnings=warnings, coupling=coupling, balance=balance, by=by)
 
 
@@ -187,8 +200,8 @@ def _ordered(table: pd.DataFrame, by: str, coupling: float) -> pd.DataFrame:
     table["k_c2"] = levelled(table.k_c2)
     table["margin"] = 1 - table.k_c2 / coupling
     lost = table.status == "unstable"
-    worst_first = table.margin[lost].rank(method="min")
-    for measure, stability in zip(MEASURES, (table.margin, table.r_uni, -table.lambda_2), strict=True):
+    worst_first = (-table.k_c2[lost]).rank(method="min")
+    for measure, stability in zip(MEASURES, (-table.k_c2, table.r_uni, -table.lambda_2), strict=True):
         place = (stability[~lost].rank(method="min") + lost.sum()).reindex(table.index).fillna(worst_first)
         table.insert(len(table.columns) - 1, f"rank_{measure}", place.astype("Int64"))
     return table.sort_values(list(dict.fromkeys([f"rank_{by}", "rank_margin", "rank_r_uni"])), kind="stable")

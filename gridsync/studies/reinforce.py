@@ -76,6 +76,10 @@ class Reinforcement(Result):
         target = f"the target of {percent(self.target_margin)}"
         if self.margin >= self.target_margin:
             return f"{now} That already meets {target}."
+        if self.plan is not None and self.plan.empty:
+            return f"{now} No upgrade was found that raises it, so it misses {target}."
+        if self.redispatch is not None and self.redispatch.empty:
+            return f"{now} No redispatch within the limits was found that raises it, so it misses {target}."
         if self.plan is not None:
             means = counted(sum(len(step.split("+")) for step in self.plan.element), "upgrade")
         else:

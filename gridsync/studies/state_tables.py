@@ -21,7 +21,7 @@ def bus_index(grid: Grid) -> pd.Index:
     return pd.Index(list(grid.buses.id), name="bus", tupleize_cols=False)
 
 
-def _bus_injections(grid: Grid) -> Floats:
+def bus_injections(grid: Grid) -> Floats:
     """Each bus keeps its own units' power. What else its node injects goes to the node's first bus."""
     buses, units = grid.buses, grid.units
     running = units.node >= 0
@@ -43,7 +43,7 @@ def bus_table(solution: Solution, coupling: float, separates: Bools) -> pd.DataF
     columns = {
         "name": grid.buses.name,
         "island": pd.array(at_buses(grid, island), dtype="Int64"),
-        "p_mw": _bus_injections(grid),
+        "p_mw": bus_injections(grid),
         "vm_pu": at_buses(grid, voltage),
         "va_degree": at_buses(grid, np.degrees(wrapped(theta - zero[island]))),
         "separates": at_buses(grid, separates, False),

@@ -9,9 +9,10 @@ import pandas as pd
 
 from gridsync.balance import BALANCES, Balance, balanced, shares, suppliers
 from gridsync.errors import InputError, check_choice, check_number
-from gridsync.grid import Floats, Grid
+from gridsync.grid import Floats, Grid, element_key
 from gridsync.io.edit import applied
 from gridsync.io.edit.editor import Editor
+from gridsync.io.electrical.topology import NothingSupplied
 from gridsync.io.load import load
 from gridsync.io.scenarios import Scenario, read_scenarios
 from gridsync.steady.network import islands, prepare
@@ -19,6 +20,7 @@ from gridsync.studies.cases import Cases, attempt, failure_warnings, main_parts,
 from gridsync.studies.result import Summary, counted, margin_notes, percent
 from gridsync.studies.runner import Row
 from gridsync.studies.runner.progress import Progress
+from gridsync.studies.state_tables import bus_injections
 
 BASE = "base"
 _MEASURES = ["k_c2", "k_c2_meshed", "margin", "r_uni", "lambda_2"]
@@ -32,26 +34,42 @@ class WhatIf(Cases):
         return {"scenarios": self.table}
 
     def _summary(self) -> Summary:
-        base, scenarios = self.table.iloc[0], self.table.iloc[1:]
-        verdict = f"{self.grid.name} has a margin of {percent(base.margin)}."
-        known = scenarios.dropna(subset="margin").sort_values("margin", kind="stable")
-        if len(known):
-            low, high = known.iloc[0], known.iloc[-1]
-            verdict += f' It is {percent(low.margin)} with "{low.scenario}"'
-            verdict += (
-                f', the worst, and {percent(high.margin)} with "{high.scenario}", the best.'
-                if len(known) > 1
-                else "."
-            )
-        if lost := int((scenarios.margin <= 0).sum()):
-            verdict += f" There is no operating state in {counted(lost, 'scenario')}."
         return Summary(
             title=f"Scenarios for {self.grid.name}",
-            verdict=verdict,
+            verdict=self._verdict(),
             tone=self._tone(),
             columns=("scenario", "status", "k_c2", "margin", "margin_change", "r_uni", "critical_branch"),
             notes=margin_notes(self.grid),
         )
+
+    def _verdict(self) -> str:
+        base, scenarios = self.table.iloc[0], self.table.iloc[1:]
+        if base.status == "failed":
+            verdict = f"The base case of {self.grid.name} could not be solved."
+        elif np.isinf(base.margin):
+            verdict = f"{self.grid.name} is unstable at every coupling."
+        else:
+            verdict = f"{self.grid.name} has a margin of {percent(base.margin)}."
+        failed = scenarios.status == "failed"
+        known = scenarios[np.isfinite(scenarios.margin)].sort_values("margin", kind="stable")
+        if len(known):
+            low, high = known.iloc[0], known.iloc[-1]
+            subject = "It" if np.isfinite(base.margin) else "The margin"
+            worst = "the worst" if len(known) == len(scenarios) else "the least"
+            verdict += f' {subject} is {percent(low.margin)} with "{low.scenario}"'
+            verdict += (
+                f', {worst}, and {percent(high.margin)} with "{high.scenario}", the best.'
+                if len(known) > 1
+                else "."
+            )
+        for text, rows in (
+            ("There is no operating state in", scenarios.margin <= 0),
+            ("The main part loses its supply in", scenarios.margin.isna() & ~failed),
+            ("Nothing could be solved in", failed),
+        ):
+            if rows.any():
+                verdict += f" {text} {counted(int(rows.sum()), 'scenario')}."
+        return verdict
 
 
 def whatif(
@@ -107,23 +125,38 @@ def checked_scenarios(grid: Grid, scenarios: str | os.PathLike[str] | Iterable[S
 
 def scenario_row(editor: Editor, scenario: Scenario, coupling: float, balance: Balance) -> Row:
     """The row of an edited grid; of its main part, where the edits split an island."""
-    base, grid = editor.base, editor.grid()
-    island = islands(grid)
-    # Buses are compared, as the nodes are numbered anew. The unsupplied ones form one last part.
+    base = editor.base
+    # Buses are compared, as the nodes are numbered anew.
     supplied = base.buses.node >= 0
-    former, node = base.buses.node[supplied], grid.buses.node[supplied]
-    size = 1 + 1e-3 * suppliers(grid).slack[node] / len(node)
-    main = main_parts(islands(base)[former], np.where(node >= 0, island[node], island.max() + 1), size)
-    extra = {
-        "cut_off_mw": abs(float(base.p[np.setdiff1d(former[~main], former[main])].sum())),
-        "warnings": [*editor.warnings, *(text for text in grid.warnings if text not in base.warnings)],
-    }
+    former, power = base.buses.node[supplied], _remaining_power(base, scenario)[supplied]
+    try:
+        grid = editor.grid()
+    except NothingSupplied:
+        return unsupplied(len(former)) | {"cut_off_mw": abs(float(power.sum())), "warnings": editor.warnings}
+    island, node = islands(grid), grid.buses.node[supplied]
+    dark = {branch.element for branch in grid.idle if branch.reason == "unsupplied"}
+    dark_part = islands(base, base.w * np.array([element in dark for element in base.branches.element]))
+    part = np.where(node >= 0, island[node], island.max() + 1 + dark_part[former])
+    size = 1 + 1e-3 * (node >= 0) * suppliers(grid).slack[node] / len(node)
+    main = main_parts(islands(base)[former], part, size)
+    warnings = [*editor.warnings, *(text for text in grid.warnings if text not in base.warnings)]
     if (node[main] < 0).any():
-        return unsupplied(int((node < 0).sum())) | extra
+        lost = abs(float(power[node < 0].sum()))
+        return unsupplied(int((node < 0).sum())) | {"cut_off_mw": lost, "warnings": warnings}
+    extra = {"cut_off_mw": float(np.abs(np.bincount(part, power * ~main)).sum()), "warnings": warnings}
     kept = ~np.isin(island, np.setdiff1d(island[node[~main & (node >= 0)]], island[node[main]]))
     p = grid.p if balance == "slack" else _shared_out(base, grid, scenario.factors.get("", 1.0))
     row = solved(prepare(grid, grid.w * kept[grid.tail]), p * kept, coupling) | extra
     return row if main.all() else row | {"status": "islanded"}
+
+
+def _remaining_power(base: Grid, scenario: Scenario) -> Floats:
+    """Each bus's injection in the base case, less that of the units which the scenario takes out."""
+    power, units, opened = bus_injections(base), base.units, set(map(element_key, scenario.open))
+    for unit, element in enumerate(units.element):
+        if element in opened:
+            power[base.bus_row(units.bus[unit], element)] -= units.p_mw[unit]
+    return power
 
 
 def _shared_out(base: Grid, grid: Grid, scale: float) -> Floats:

@@ -586,3 +586,14 @@ def test_which_sgens_are_machines(net):
     assert list(units.element[units.is_machine]) == ["ext_grid:0", "gen:0", "sgen:3", "sgen:4"]
     # The IEEE Reliability Test System has 32 generating units and one synchronous condenser.
     assert gs.from_pandapower(support.net("case24_ieee_rts")).units.is_machine.sum() == 33
+
+
+@pytest.mark.parametrize(("flag", "kind"), [(False, "Ratio"), (True, "Ideal")])
+def test_the_tap_flag_of_version_2_stands_for_the_kind_of_changer(flag, kind):
+    new = support.net("case14")
+    new.trafo["tap_changer_type"] = kind
+    old = copy.deepcopy(new)
+    old.trafo = old.trafo.drop(columns="tap_changer_type").assign(tap_phase_shifter=flag)
+    found, expected = (gs.from_pandapower(user, power_flow="dc") for user in (old, new))
+    assert_array_equal([found.w, found.shift], [expected.w, expected.shift])
+    assert found.warnings == expected.warnings

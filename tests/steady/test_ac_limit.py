@@ -40,3 +40,12 @@ def test_pandapower_finds_the_first_rating_reached_at_that_scale(ratings):
 def test_it_needs_an_ac_power_flow():
     with pytest.raises(gs.InputError, match="--power-flow ac"):
         gs.analyze(case("case9"), ac_limit=True)
+
+
+def test_an_island_without_load_sets_no_limit():
+    user = net("case9")
+    first, second = pp.create_buses(user, 2, 100)
+    pp.create_ext_grid(user, first)
+    pp.create_line_from_parameters(user, first, second, 1, 1, 10, 50, 1)
+    with_idle, alone = (gs.analyze(grid, ac_limit=True) for grid in (gs.load(user), case("case9", "ac")))
+    assert with_idle.ac_limit.loadability == pytest.approx(alone.ac_limit.loadability)

@@ -1,3 +1,4 @@
+import networkx as nx
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -117,3 +118,55 @@ def test_labels_stay_as_typed(tmp_path):
     path = tmp_path / "points.csv"
     path.write_text("label,scale\n007,1\nNA,2\n007,0\n")
     assert [row["point"] for row in cli_json("rank", "case9", path)["rows"]] == ["NA", "007", "007"]
+
+
+def test_controllers_of_scaling_change_the_power():
+    user, profile = net("case9"), DFData(pd.DataFrame({"a": [0.5, 2.0], "b": [50.0, 20.0]}))
+    user.load.loc[1, "scaling"] = 0.8
+    ConstControl(user, "load", "scaling", [0, 1], ["a", "a"], profile)
+    ConstControl(user, "load", "p_mw", 0, "b", profile)
+    for row in gs.rank(gs.from_pandapower(user, power_flow="dc"), jobs=1).table.itertuples():
+        user.load.loc[[0, 1], "scaling"], user.load.loc[0, "p_mw"] = profile.df.loc[row.point]
+        assert_row_is_analysis(row, user)
+
+
+@pytest.mark.parametrize("key", ["bus", "load.scaling", ("gen", "in_service")])
+def test_series_that_cannot_be_used_are_refused(key):
+    frame = pd.DataFrame({0: [1.0]})
+    with pytest.raises(gs.InputError, match="cannot be used"):
+        gs.profile_points({"load": frame, key: frame})
+
+
+def test_points_on_an_island_without_a_slack_equal_the_edited_net():
+    user = net("case9")
+    user.ext_grid["in_service"] = False
+    points = pd.DataFrame({"gen:0": [user.gen.p_mw[0], 20.0]})
+    for row in gs.rank(gs.from_pandapower(user, power_flow="dc"), points, jobs=1).table.itertuples():
+        user.gen.loc[0, "p_mw"] = points["gen:0"][row.point]
+        assert_row_is_analysis(row, user)
+
+
+@pytest.mark.parametrize(
+    ("header", "meant"), [("Load 0", "load:0"), ("gen_1_p_mw", "gen:1"), ("scael", "scale")]
+)
+def test_a_misspelt_first_column_is_not_taken_for_the_labels(header, meant):
+    with pytest.raises(gs.InputError, match=f"column {header}.*Did you mean {meant}"):
+        gs.rank(case("case9"), pd.DataFrame({header: [1.0, 2.0], "load:1": [3.0, 4.0]}))
+
+
+def test_a_plain_graphs_columns_go_by_the_names_of_its_nodes(tmp_path):
+    pair = nx.Graph([("North", "South")])
+    path = tmp_path / "points.csv"
+    path.write_text("North,South\n0.5,-0.5\n0.25,-0.25\n")
+    assert gs.rank(gs.load(pair), path).table.k_c2.tolist() == [0.5, 0.25]
+    numbered = graph([0, 0], [(0, 1)])
+    assert gs.rank(numbered, pd.DataFrame({0: [0.5], 1: [-0.5]})).table.k_c2.tolist() == [0.5]
+    path.write_text("0,1,scale\n0.5,-0.5,1\n")
+    with pytest.raises(gs.InputError, match="Did you mean bus:0"):
+        gs.rank(numbered, path)
+
+
+def test_a_column_that_the_slack_undoes_gives_a_warning():
+    points = pd.DataFrame({"ext_grid:0": [10.0, 200.0]})
+    assert "ext_grid:0" in gs.rank(case("case9"), points).warnings[0]
+    assert not gs.rank(case("case9"), points, balance="generators").warnings

@@ -116,12 +116,14 @@ def test_a_plain_graph():
 
 
 def test_a_scenario_that_cannot_be_solved_is_a_failed_row():
+    x = net("case9").line.x_ohm_per_km[0]
     scenarios = [
-        Scenario(name="dark", open=["ext_grid:0", "gen:0", "gen:1"]),
+        Scenario(name="cancels", add_line=[{"from_bus": 0, "to_bus": 3, "length_km": 1, "x_ohm_per_km": -x}]),
         Scenario(name="same", close=["line:1"]),
     ]
     result = gs.whatif(case("case9"), scenarios)
     assert result.table.status.to_list() == ["stable", "failed", "stable"]
+    assert "Nothing could be solved in 1 scenario" in repr(result)
     assert "same: line:1 is already in service." in result.warnings
 
 
@@ -160,3 +162,41 @@ def test_a_newer_format_is_refused(tmp_path):
     done = cli("whatif", GRIDS / "five_node", path)
     assert done.exit_code == 2
     assert "Upgrade" in done.stderr
+
+
+def star_of_feeders():
+    """A slack with three feeders of two buses each, whose ends draw 3, 5 and 1 MW."""
+    user = pp.create_empty_network()
+    pp.create_buses(user, 7, 20)
+    pp.create_ext_grid(user, 0)
+    pp.create_lines_from_parameters(user, [0, 1, 0, 3, 0, 5], [1, 2, 3, 4, 5, 6], 1, 0, 1, 0, 1)
+    pp.create_loads(user, [2, 4, 6], [3, 5, 1])
+    return user
+
+
+def test_parts_that_lose_their_supply_count_each_by_itself():
+    user = star_of_feeders()
+    user.load.loc[0, "p_mw"] = -3
+    scenarios = [Scenario(name="two", open=["line:0", "line:2"]), Scenario(name="dark", open=["ext_grid:0"])]
+    result = gs.whatif(gs.from_pandapower(user, power_flow="dc"), scenarios)
+    assert result.table.status.tolist() == ["stable", "islanded", "islanded"]
+    assert result.table.k_c2[1] == pytest.approx(1 / 400)
+    assert result.table.cut_off_mw.tolist() == pytest.approx([0, 8, 3])
+    assert "loses its supply in 1 scenario" in repr(result)
+
+
+def test_opening_a_line_without_reactance_cuts_off_the_load_behind_it():
+    user = star_of_feeders()
+    user.line.loc[3, "x_ohm_per_km"] = 0
+    row = gs.outages(gs.from_pandapower(user, power_flow="dc"), elements=["line:3"]).table.iloc[0]
+    assert (row.status, row.cut_off_mw) == ("islanded", pytest.approx(5))
+
+
+def test_the_next_generator_at_a_matpower_reference_bus_takes_over(tmp_path):
+    path = tmp_path / "three.m"
+    path.write_text(CASE.replace("200 0]", "200 0; 10 5 0 9 -9 1 100 1 90 0; 30 20 0 9 -9 1 100 1 90 0]"))
+    grid = gs.load(path, power_flow="dc")
+    assert gs.outages(grid, elements=["gen:1"]).table.k_c2[0] == pytest.approx(60 / 200)
+    assert gs.whatif(grid, [Scenario(name="out", open=["gen:1"])]).table.k_c2[1] == pytest.approx(60 / 200)
+    with pytest.raises(gs.InputError, match="slack"):
+        gs.whatif(grid, [Scenario(name="half", scale={"gen:1": 0.5})])

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol
 
 from gridsync.grid import Floats
@@ -47,8 +48,12 @@ class Wanted:
     known: tuple[str, ...]
     wide: bool
 
+    @cached_property
+    def _names(self) -> frozenset[str]:
+        return frozenset(self.known)
+
     def knows(self, header: str) -> bool:
-        return header in self.known or (self.wide and _VALUE_HEADER.fullmatch(header) is not None)
+        return header in self._names or (self.wide and _VALUE_HEADER.fullmatch(header) is not None)
 
     def score(self, row: Sequence[Any]) -> tuple[int, bool]:
         """How much a row looks like the header. A title tends to fill one cell."""

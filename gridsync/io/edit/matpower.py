@@ -53,17 +53,22 @@ class CaseEditor(Editor):
         row[[Branch.BR_R, Branch.BR_X]] /= 2
         row[[Branch.BR_B, Branch.RATE_A]] *= 2
 
-    def set_p(self, element: str, p_mw: float) -> None:
+    def _injection(self, element: str) -> tuple[str, np.ndarray]:
+        """The table and row of an element whose power is to change."""
         table, row = self._row(element, *_SCALED)
         if element_key(element) in self.base.units.element[self.base.units.is_slack]:
             raise self.slack_error(element)
         self.note_idle(element, table == "load" or row[_STATUS[table]] > 0)
+        return table, row
+
+    def set_p(self, element: str, p_mw: float) -> None:
+        table, row = self._injection(element)
         row[_SCALED[table][0]] = p_mw
 
     def scale(self, target: str, factor: float) -> None:
         key = element_key(target)
         if key and key not in _SCALED:
-            table, row = self._row(target, *_SCALED)
+            table, row = self._injection(target)
             row[_SCALED[table]] *= factor
             return
         for table in [key] if key else _SCALED:

@@ -60,7 +60,7 @@ class NetEditor(Editor):
         else:
             # Impedances are per unit on the rated power, so twice that is two side by side.
             ratings = [column for column in frame if column.startswith("sn_") and column.endswith("_mva")]
-            frame.loc[index, ratings] *= 2
+            frame.loc[index, ratings + ["pfe_kw"] * (table == "trafo3w")] *= 2
 
     def set_p(self, element: str, p_mw: float) -> None:
         table, index = self._row(element, (*_SETTABLE, "ext_grid"))
@@ -76,7 +76,11 @@ class NetEditor(Editor):
         if not key or key in _SCALED:
             rows = [(table, slice(None)) for table in ([key] if key else _SCALED)]
         else:
-            rows = [self._row(target, _SCALED)]
+            table, index = self._row(target, _SCALED)
+            rows = [(table, index)]
+            if table == "gen" and self.net.gen.at[index, "slack"]:
+                raise self.slack_error(target)
+            self.note_idle(target, self.net[table].at[index, "in_service"])
         for table, index in rows:
             for column in _SCALED[table]:
                 self.net[table][column] = self.net[table][column].astype(float)

@@ -76,6 +76,8 @@ def to_grid(network: Network, power_flow: PowerFlow) -> Grid:
     node = topology.nodes_of(network.injections.terminal)
     output, gain = np.zeros(len(node), complex), network.injections.gain.copy()
     output[node >= 0], gain[node >= 0] = solution.output, solution.gain
+    planned = output.real.copy()
+    planned[node >= 0] += supplied.share * solution.surplus[topology.island[supplied.node]]
     is_unit = network.injections.is_unit
     units = network.injections.take(is_unit)
     return Grid(
@@ -104,6 +106,7 @@ def to_grid(network: Network, power_flow: PowerFlow) -> Grid:
             bus=units.bus,
             node=node[is_unit],
             p_mw=output.real[is_unit],
+            planned_mw=planned[is_unit],
             gain=gain[is_unit],
             min_p_mw=units.min_p_mw,
             max_p_mw=units.max_p_mw,

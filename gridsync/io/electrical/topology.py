@@ -30,6 +30,10 @@ class Topology:
         return np.where(terminal >= 0, self.node[terminal], -1)
 
 
+class NothingSupplied(InputError):
+    """No island has a generator. After an edit, that is an outcome and no mistake."""
+
+
 def components(n: int, tail: Ints, head: Ints) -> Ints:
     """The connected part of each of n vertices, numbered in the order of their first vertices."""
     graph = coo_array((np.ones(len(tail)), (tail, head)), shape=(n, n))
@@ -69,7 +73,7 @@ def find_topology(network: Network) -> Topology:
     supplies = running & (injections.is_slack | injections.is_machine | generates)
     supplied = np.isin(part, part[injections.terminal[supplies]])
     if not supplied.any():
-        raise InputError(
+        raise NothingSupplied(
             f"{network.name}: no generator or slack is in service, so nothing is supplied. "
             "Put one in service, at a bus that is in service."
         )

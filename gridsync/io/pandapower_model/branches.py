@@ -214,6 +214,9 @@ class Wiring:
             columns[name] = rows.optional(name)
         for name in rows.frame.columns.intersection(_FLAGS):
             columns[name] = rows.flag(name, False)
+        for tap in ("tap", "tap2"):
+            if f"{tap}_phase_shifter" in rows.frame:
+                columns[f"{tap}_changer_type"] = rows.tap_changer_type(tap)
         if rows.table == "impedance":
             columns |= {name: rows.optional(name, 0) for name in ("gf_pu", "bf_pu", "gt_pu", "bt_pu")}
         for name in (name for name in columns if name.startswith("vkr_")):

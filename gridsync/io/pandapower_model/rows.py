@@ -82,6 +82,12 @@ class Rows:
         values = self.frame[column]
         return labels("" if empty else str(value) for value, empty in zip(values, values.isna(), strict=True))
 
+    def tap_changer_type(self, tap: str) -> Labels:
+        """The kind of `tap` or `tap2`. Version 2 had a flag for ideal phase shifters in its place."""
+        if f"{tap}_changer_type" not in self.frame and f"{tap}_phase_shifter" in self.frame:
+            return np.where(self.flag(f"{tap}_phase_shifter", False), "Ideal", "Ratio").astype(object)
+        return self.text(f"{tap}_changer_type")
+
     def position(self, column: str, target: "Rows", where: Bools | None = None) -> Ints:
         """The rows of `target` that a column names; -1 for an unknown one that is not needed."""
         if not len(self):

@@ -36,8 +36,10 @@ def suppliers(grid: Grid, unit_p: Floats | None = None, without: tuple[int, ...]
     if grid.kind == "matpower":
         # There the reference is a bus, so its next generator takes over.
         is_slack = np.isin(node, units.node[units.is_slack])
-    slack = np.minimum(np.bincount(node, is_slack, n), 1.0)
-    return Suppliers(slack, np.bincount(node, output, n), np.bincount(node, units.is_machine[running], n))
+    slack, generated, machines = (
+        np.bincount(node, values, n).astype(float) for values in (is_slack, output, units.is_machine[running])
+    )
+    return Suppliers(np.minimum(slack, 1.0), generated, machines)
 
 
 def shares(supply: Suppliers, island: Ints, balance: Balance) -> Floats:

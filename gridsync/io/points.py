@@ -12,7 +12,7 @@ from gridsync.errors import did_you_mean
 from gridsync.grid import Floats, Grid, Ints
 from gridsync.io.cells.layout import normalise
 from gridsync.io.cells.numbers import parse
-from gridsync.io.tables import Table, TableFormat, TableSource, read_table
+from gridsync.io.tables import Column, Table, TableFormat, TableSource, read_table
 
 _MISTYPED_ELEMENT = re.compile(r"(bus|load|gen|sgen|storage)[\W_]*(\d+)(?:\D.*)?")
 
@@ -52,7 +52,8 @@ def read_points(source: TableSource, grid: Grid, table_format: TableFormat | Non
     table.refuse(scale < 0, "scale", "Give a factor of zero or more.")
     values = np.column_stack([table.matrix(columns), scale])
     if np.abs(values).max() > 1e15:
-        for column, numbers in zip([*columns, "scale"], values.T, strict=True):
+        named: list[Column] = [*columns, "scale"]
+        for column, numbers in zip(named, values.T, strict=True):
             table.refuse(np.abs(numbers) > 1e15, column, "Give the power in MW.")
     warnings = list(table.warnings)
     if idle:

@@ -97,7 +97,7 @@ def _controlled_points(net: Any) -> pd.DataFrame:
 
 
 def _joined(series: _Series) -> pd.DataFrame:
-    frames = []
+    frames: list[pd.DataFrame] = []
     for key, frame in series:
         table, *variable = key if isinstance(key, tuple) else str(key).split(".")
         if variable and variable[0] not in _SET_POWER:

@@ -61,7 +61,8 @@ def search(n: int, tail: Ints, head: Ints, w: Floats) -> Forest:
         islands += 1
 
     owner, root, blocks = np.full(n, -1), np.empty(n, np.int64), 0
-    for node in order:
+    for at in range(n):
+        node = order[at]
         if parent[node] >= 0 and low[node] >= found[parent[node]]:
             owner[node], root[blocks] = blocks, parent[node]
             blocks += 1

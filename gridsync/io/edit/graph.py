@@ -11,6 +11,7 @@ from gridsync.grid import Grid
 from gridsync.io.edit.editor import Editor, Values
 from gridsync.io.graph import read_tables
 from gridsync.io.scenarios import check_keys
+from gridsync.io.tables import TableFormat
 
 
 class GraphEditor(Editor):
@@ -34,7 +35,7 @@ class GraphEditor(Editor):
         nodes = pd.DataFrame({"node": np.arange(base.n_nodes), "p": self.p})
         nodes = nodes.assign(**{key: values for key, values in given.items() if values is not None})
         edges = pd.DataFrame(self.edges, columns=["from", "to", "coupling", "limit"])
-        grid = read_tables(nodes, edges, (None, None), name=base.name)
+        grid = read_tables(nodes, edges, 2 * [TableFormat()], name=base.name)
         ids = base.buses.id
         return replace(
             grid,

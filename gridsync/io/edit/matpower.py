@@ -13,7 +13,7 @@ from gridsync.io.matpower_case.case import WIDTHS, Branch, Bus, BusType, DcLine,
 from gridsync.io.scenarios import check_keys
 
 _STATUS = {"branch": Branch.BR_STATUS, "gen": Gen.GEN_STATUS, "dcline": DcLine.BR_STATUS}
-_SCALED = {"load": [Bus.PD, Bus.QD], "gen": [Gen.PG], "dcline": [DcLine.PF]}
+_SCALED: dict[str, list[int]] = {"load": [Bus.PD, Bus.QD], "gen": [Gen.PG], "dcline": [DcLine.PF]}
 
 
 class CaseEditor(Editor):

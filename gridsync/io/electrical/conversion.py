@@ -128,7 +128,9 @@ def _supplied(network: Network, topology: Topology) -> _Supplied:
     node, ratio = topology.node[running.terminal], topology.ratio[running.terminal]
     n, island = len(topology.island), topology.island[node]
     output = np.where(running.is_generator, np.maximum(running.s_mva.real, 0), 0)
-    share = shares(Suppliers(np.zeros(len(node)), output, 1.0 * running.is_machine), island, "generators")
+    share = shares(
+        Suppliers(np.zeros(len(node)), output, running.is_machine.astype(float)), island, "generators"
+    )
     share[np.isin(island, island[running.is_slack])] = 0
     slack = _first(node, running.is_slack)
     is_slack, angle = np.zeros(n, bool), np.zeros(n)
@@ -176,9 +178,9 @@ def _dc(supplied: _Supplied) -> _Solution:
             )
         p = np.where(is_slack, flow[1], p)
     p = balanced(p, island, is_slack / np.maximum(slacks, 1)[island])[0]
-    surplus = np.bincount(island, raw)
+    surplus = np.bincount(island, raw).astype(float)
     output = running.s_mva.real - supplied.share * surplus[island[supplied.node]]
-    output += _split(supplied, p - planned, 1.0 * running.is_slack)
+    output += _split(supplied, p - planned, running.is_slack.astype(float))
     return _Solution(p=p, w=w, output=output.astype(complex), gain=running.gain, surplus=surplus)
 
 
@@ -221,7 +223,7 @@ def _ac(supplied: _Supplied) -> _Solution | None:
     # Units that hold one voltage stand at the same point of their reactive ranges.
     output.imag[holds] = (q_min + q_max)[holds] / 2
     rest = base * voltage * np.conj(problem.y_bus @ voltage) - supplied.at_nodes(output)
-    output += _split(supplied, rest.real, 1.0 * running.is_slack)
+    output += _split(supplied, rest.real, running.is_slack.astype(float))
     output += 1j * _split(supplied, rest.imag, holds * np.maximum(q_max - q_min, 1 / _WIDE_MVAR))
 
     v_tail, v_head = voltage[tail], voltage[head]

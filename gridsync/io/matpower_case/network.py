@@ -61,7 +61,7 @@ def network_of(case: Case, *, ac: bool) -> Network:
             y=np.full(n, np.nan),
         ),
         auxiliary=labels([]),
-        shunt=(bus.number(Bus.GS) + 1j * bus.number(Bus.BS)) / case.base_mva,
+        shunt=(bus.number(Bus.GS) + 1j * bus.number(Bus.BS)).astype(complex) / case.base_mva,
         ties=np.empty((2, 0), np.int64),
         links=reader.links(),
         injections=Injections.stack([generators, reader.loads(), *reader.dc_lines(generators)]),

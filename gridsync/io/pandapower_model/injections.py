@@ -48,7 +48,7 @@ class _Reader:
         for rows in self._tables("gen"):
             yield self._unit(
                 rows,
-                rows.number("p_mw") + 0j,
+                rows.number("p_mw").astype(complex),
                 rows.number("scaling"),
                 vm_pu=self._voltage(rows, "vm_pu"),
                 is_generator=True,
@@ -130,7 +130,7 @@ class _Reader:
         )
 
     def _power(self, rows: Rows, active: str = "p_mw", reactive: str = "q_mvar") -> Complexes:
-        return rows.number(active) + 1j * (rows.number(reactive) if self.ac else 0)
+        return (rows.number(active) + 1j * (rows.number(reactive) if self.ac else 0)).astype(complex)
 
     def _voltage(self, rows: Rows, column: str) -> Floats | float:
         return rows.number(column, positive=True) if self.ac else np.nan
@@ -139,7 +139,7 @@ class _Reader:
         shaft = rows.number("pn_mech_mw") * rows.number("loading_percent")
         p = shaft / rows.number("efficiency_percent", positive=True)
         if not self.ac:
-            return p + 0j
+            return p.astype(complex)
         cos_phi = rows.number("cos_phi", positive=True)
         rows.refuse(rows.in_service & (cos_phi > 1), "cos_phi", "Give at most 1.")
         return p + 1j * np.abs(p) * np.tan(np.arccos(cos_phi))

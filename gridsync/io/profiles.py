@@ -39,8 +39,26 @@ def _simbench(net: Any) -> pd.DataFrame:
             for table in _TABLES
             if len(net[table])
         ]
+    if net.ext_grid.in_service.sum() > 1:
+        series.append(("ext_grid", _slack_outputs(net, series)))
     times = pd.to_datetime(net.profiles["load"]["time"], format="%d.%m.%Y %H:%M")
-    return _joined(series).set_axis(pd.DatetimeIndex(times, name="time"))
+    frames = [frame.add_prefix(f"{table}:") for table, frame in series]
+    return pd.concat(frames, axis=1).set_axis(pd.DatetimeIndex(times, name="time"))
+
+
+def _slack_outputs(net: Any, series: _Series) -> pd.DataFrame:
+    """Several slacks share what the profiles leave open, by their capacity.
+
+    The stored case is no hour of the year, so the split that its power flow gave them must not be held.
+    """
+    demand = sum(
+        frame @ (net[table].scaling * net[table].in_service) * (1 if table in ("load", "storage") else -1)
+        for table, frame in series
+    )
+    slacks = net.ext_grid[net.ext_grid.in_service]
+    capacity = slacks.reindex(columns=["max_p_mw"]).max_p_mw.astype(float)
+    weight = capacity if (capacity > 0).all() else pd.Series(1.0, slacks.index)
+    return pd.DataFrame({index: share * demand for index, share in (weight / weight.sum()).items()})
 
 
 def _controlled(net: Any) -> tuple[_Series, _Series]:

@@ -17,7 +17,8 @@ from gridsync.steady.network import islands
 
 _MOST = 1e6  # a loadability beyond this counts as unlimited
 _NO_POWER = 1e-8  # per unit; what a solved power flow leaves at a node without injection
-_STEPS = {"step_min": 1e-7, "adapt_step": True, "max_steps": 100_000}
+# lightsim2grid sets memory aside for `max_steps` states. A run that needs more ends in an error.
+_STEPS = {"step_min": 1e-7, "adapt_step": True, "max_steps": 2_000}
 
 
 @dataclass(frozen=True)

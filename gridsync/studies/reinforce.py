@@ -54,7 +54,6 @@ class Reinforcement(Result):
         return {name: table for name, table in tables.items() if table is not None}
 
     def _summary(self) -> Summary:
-        upgrade = "a second circuit" if self.factor == 2 else f"{self.factor:g} times the coupling"
         return Summary(
             title=f"Reinforcement of {self.grid.name}",
             verdict=self._verdict(),
@@ -63,7 +62,10 @@ class Reinforcement(Result):
             columns=()
             if self.target_margin is not None
             else ("element", "elasticity", "braess", "upgraded_margin"),
-            notes=(f"An upgrade is {upgrade}.", *margin_notes(self.grid, held=True)),
+            notes=(
+                f"Each upgrade multiplies the coupling that a branch has by {self.factor:g}.",
+                *margin_notes(self.grid, held=True),
+            ),
         )
 
     def _verdict(self) -> str:
@@ -107,7 +109,7 @@ class Reinforcement(Result):
             )
         if self.plan is not None:
             for row in self.plan.itertuples():
-                yield f"Step {row.step}", f"upgrade {row.element}: margin {percent(row.margin)}"
+                yield f"Step {row.step}", f"upgrade {row.element}: margin {row.margin:.2%}"
         if self.redispatch is not None and len(self.redispatch):
             moves = (f"{row.element} {row.change_mw:+.4g} MW" for row in self.redispatch.itertuples())
             yield "Redispatch", listed(moves, 8)

@@ -113,7 +113,9 @@ def number(value: float, digits: int = 4) -> str:
 
 
 def percent(share: float) -> str:
-    return f"{share:.1%}" if math.isfinite(share) else "-"
+    if not math.isfinite(share):
+        return "-"
+    return f"{share:.1%}" if abs(share) < 1e6 else f"{100 * share:.3g}%"
 
 
 def shown(column: str, value: Any, decimals: int = 1) -> str:

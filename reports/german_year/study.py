@@ -21,13 +21,6 @@ def total(points: pd.DataFrame, table: str) -> pd.Series:
     return points.filter(regex=f"^{table}:").sum(axis=1)
 
 
-def with_slacks(net: Any, profiles: pd.DataFrame) -> pd.DataFrame:
-    """Let the slack plants supply what the profiles leave open, in proportion to their capacity."""
-    missing = total(profiles, "load") - total(profiles, "gen") - total(profiles, "sgen")
-    shares = net.ext_grid.max_p_mw / net.ext_grid.max_p_mw.sum()
-    return profiles.assign(**{f"ext_grid:{index}": share * missing for index, share in shares.items()})
-
-
 def snapshot(net: Any, point: pd.Series) -> Any:
     """The net at one point, with one slack, so that a power flow keeps the other plants' outputs."""
     net = copy.deepcopy(net)
@@ -145,19 +138,21 @@ def describe_options(page: Page, net: Any, profiles: pd.DataFrame, points: pd.Da
     )
     variants = {
         "this study": year.table.sort_index()[::STRIDE],
-        "voltages and losses of the stored AC case": gs.rank(ac, points[::STRIDE]).table,
+        "the defaults of `rank`: voltages and losses of the stored AC case": gs.rank(
+            ac, points[::STRIDE]
+        ).table,
         "slack plants on their own profile, all generators balance": gs.rank(
             dc, scheduled, balance="generators"
         ).table,
-        "the defaults of `rank`: AC, slack plants not set": gs.rank(ac, profiles[::STRIDE]).table,
+        "AC, with the slack plants left as in the stored case": gs.rank(ac, profiles[::STRIDE]).table,
     }
     page.heading("How the year was set up")
     page.say(f"""The stored case is no hour of the year: its load is {net.load.p_mw.sum() / 1000:.0f} GW, and
         the year's peak {total(points, "load").max() / 1000:.0f} GW. Its {len(capacity)} slacks are power
         plants of at most {capacity.max():,.0f} MW, but the power flow holds them at one angle, which gives
-        their buses {cell(stored.min(), ",.0f")} to {cell(stored.max(), "+,.0f")} MW. By default `rank` keeps
-        those differences, and that case's losses, all year. This study uses `power_flow="dc"` and sets each
-        slack plant itself. They share what the other profiles leave open, {slacks.min() / 1000:.1f} to
+        their buses {cell(stored.min(), ",.0f")} to {cell(stored.max(), "+,.0f")} MW. That case's
+        losses do not suit the year either, so this study uses `power_flow="dc"`. In `profile_points`, the
+        slack plants share what the other profiles leave open, {slacks.min() / 1000:.1f} to
         {slacks.max() / 1000:.1f} GW, in proportion to their {capacity.sum() / 1000:.1f} GW of capacity, and
         nothing is left to balance. The grid has no storage and no DC line. The table compares the choices on
         one quarter hour in {STRIDE}.""")
@@ -178,7 +173,7 @@ def describe_options(page: Page, net: Any, profiles: pd.DataFrame, points: pd.Da
     shares = [(table.critical_branch == bottleneck).mean() for table in (*chosen, default)]
     claim(min(shares[:-1]) > 0.95 > shares[-1], "only the defaults change the bottleneck")
     page.say(f"""The least margin differs by {100 * (max(least) - min(least)):.1f} points among them, and the
-        bottleneck is the same wherever the slack plants are set. With the defaults, another one sets the
+        bottleneck is the same wherever the slack plants are set. Where they are not, another one sets the
         margin in {1 - shares[-1]:.0%} of the quarter hours. That is an artefact of the stored case.""")
 
 
@@ -189,8 +184,8 @@ def _most_critical(table: pd.DataFrame) -> str:
 
 def compose() -> Page:
     net = simbench.get_simbench_net(CODE)
-    profiles = gs.profile_points(net)
-    points = with_slacks(net, profiles)
+    points = gs.profile_points(net)
+    profiles = points.drop(columns=points.filter(like="ext_grid:").columns)
     year = gs.rank(gs.load(net, power_flow="dc"), points)
     table, agreement = year.table, year.agreement
     claim((table.status == "stable").all(), "every quarter hour is stable")

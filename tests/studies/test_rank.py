@@ -170,3 +170,21 @@ def test_a_column_that_the_slack_undoes_gives_a_warning():
     points = pd.DataFrame({"ext_grid:0": [10.0, 200.0]})
     assert "ext_grid:0" in gs.rank(case("case9"), points).warnings[0]
     assert not gs.rank(case("case9"), points, balance="generators").warnings
+
+
+def test_several_simbench_slacks_share_the_rest_by_capacity():
+    pytest.importorskip("simbench")
+    user = net("case9")
+    user.ext_grid["max_p_mw"] = 100.0
+    pp.create_ext_grid(user, 5, max_p_mw=300.0)
+    user.load["profile"], user.gen["profile"] = "H0", "plant"
+    time = ["01.01.2016 00:00"]
+    user["profiles"] = {
+        "load": pd.DataFrame({"time": time, "H0_pload": [1.0], "H0_qload": [1.0]}),
+        "powerplants": pd.DataFrame({"time": time, "plant": [0.5]}),
+        "renewables": pd.DataFrame({"time": time}),
+    }
+    rest = 315 - 248 / 2
+    assert gs.profile_points(user).filter(like="ext_grid").iloc[0].to_list() == pytest.approx(
+        [rest / 4, 3 * rest / 4]
+    )

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridsync.compiled import kernel
+from gridsync.dynamics.tableau import RODAS_A, RODAS_C, RODAS_GAMMA
 from gridsync.grid import Floats
 from gridsync.steady.laplacian import largest, sin_cos
 from gridsync.steady.ldl import factor, solve
@@ -30,11 +31,6 @@ class Method(NamedTuple):
     error_order: float  # the estimate falls with this power of h
 
 
-def _lower(*rows: tuple[float, ...]) -> Floats:
-    size = len(rows) + 1
-    return np.array([(*row, *[0.0] * (size - len(row))) for row in ((), *rows)])
-
-
 def dormand_prince() -> Method:
     """The explicit pair of orders 5 and 4, with SciPy's coefficients."""
     from scipy.integrate import RK45
@@ -46,29 +42,15 @@ def dormand_prince() -> Method:
 
 def rodas() -> Method:
     """RODAS of Hairer and Wanner: an L-stable Rosenbrock pair of orders 4 and 3."""
-    fifth = (1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950)
-    a = _lower(
-        (1.544,),
-        (0.9466785280815826, 0.2557011698983284),
-        (3.314825187068521, 2.896124015972201, 0.9986419139977817),
-        fifth,
-        (*fifth, 1.0),
-    )
-    c = _lower(
-        (-5.6688,),
-        (-2.430093356833875, -0.2063599157091915),
-        (-0.1073529058151375, -9.594562251023355, -20.47028614809616),
-        (7.496443313967647, -10.24680431464352, -33.99990352819905, 11.70890893206160),
-        (8.083246795921522, -7.981132988064893, -31.52159432874371, 16.31930543123136, -6.058818238834054),
-    )
-    end = np.array([*fifth, 1.0, 1.0])
+    last = np.eye(6)[5].copy()
+    end = RODAS_A[5] + last
     bow = np.array(
         [10.12623508344586, -7.487995877610167, -34.80091861555747, -7.992771707568823, 1.025137723295662, 0]
     )
     skew = np.array(
         [-0.6762803392801253, 6.087714651680015, 16.43084320892478, 24.76722511418386, -6.594389125716872, 0]
     )
-    return Method(0.25, a, c, np.eye(6)[5].copy(), np.column_stack([end + bow, skew - bow, -skew]), 4.0)
+    return Method(RODAS_GAMMA, RODAS_A, RODAS_C, last, np.column_stack([end + bow, skew - bow, -skew]), 4.0)
 
 
 class Equations(NamedTuple):

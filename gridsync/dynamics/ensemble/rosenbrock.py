@@ -1,7 +1,7 @@
 """The implicit integrator, for models with algebraic, first-order or overdamped nodes.
 
-It is RODAS (Hairer and Wanner, Solving Ordinary Differential Equations II, section VI.4): six stages of
-order four with an error estimate. With s = 1/(γ h), each stage solves (s² M + s D + L) k = r for the
+It is RODAS: six stages of order four with an error estimate.
+With s = 1/(γ h), each stage solves (s² M + s D + L) k = r for the
 angles, where L is the Laplacian with the weights w cos δ. One sparse LDLᵀ serves a step; it is the
 star-mesh elimination of steady/ldl.py on packs.
 
@@ -28,6 +28,7 @@ from gridsync.dynamics.ensemble.packs import (
     smaller,
 )
 from gridsync.dynamics.ensemble.swing import Lanes, Swing, find_forces, needs_attention
+from gridsync.dynamics.tableau import RODAS_A, RODAS_C, RODAS_GAMMA
 from gridsync.grid import Floats, Ints
 from gridsync.steady.ldl import slot
 from gridsync.steady.ordering import Pattern
@@ -36,29 +37,7 @@ TOLERANCE = 1e-5  # rad in one step
 _STEPS_BETWEEN_CHECKS = 4
 _SHORTEST = 1e-9  # of the shortest time scale of a node with inertia
 _VANISHING = 1e-2  # a pivot over its node's strength
-_STAGES = 6
-_GAMMA = 0.25
-_A5 = (1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950)
-_A = np.array(
-    [
-        (0, 0, 0, 0, 0),
-        (1.544, 0, 0, 0, 0),
-        (0.9466785280815826, 0.2557011698983284, 0, 0, 0),
-        (3.314825187068521, 2.896124015972201, 0.9986419139977817, 0, 0),
-        (*_A5, 0),
-        (*_A5, 1),
-    ]
-)
-_C = np.array(
-    [
-        (0, 0, 0, 0, 0),
-        (-5.6688, 0, 0, 0, 0),
-        (-2.430093356833875, -0.2063599157091915, 0, 0, 0),
-        (-0.1073529058151375, -9.594562251023355, -20.47028614809616, 0, 0),
-        (7.496443313967647, -10.24680431464352, -33.99990352819905, 11.70890893206160, 0),
-        (8.083246795922522, -7.981132988064893, -31.52159432874371, 16.31930543123136, -6.058818238834054),
-    ]
-)
+_STAGES = len(RODAS_A)
 
 
 class Rosenbrock(NamedTuple):
@@ -161,11 +140,11 @@ def _solve(pattern: Pattern, value: Floats, pivot: Floats, x: Floats) -> None:
 @lane_kernel
 def _stage(swing: Swing, method: Rosenbrock, lanes: Lanes, stage: int, h: Pack) -> None:
     x, nodes, per_h = method.x, len(swing.p), 1.0 / h
-    s = per_h * (1.0 / _GAMMA)
+    s = per_h * (1.0 / RODAS_GAMMA)
     for node in range(nodes):
         angle = get(lanes.angle, node)
         for earlier in range(stage):
-            angle = angle + _A[stage, earlier] * get(method.angle_steps, _STAGES * node + earlier)
+            angle = angle + RODAS_A[stage, earlier] * get(method.angle_steps, _STAGES * node + earlier)
         put(method.angle, node, angle)
     if stage == 0:
         for node in range(nodes):
@@ -177,9 +156,9 @@ def _stage(swing: Swing, method: Rosenbrock, lanes: Lanes, stage: int, h: Pack) 
             speed, turned, sped = get(lanes.speed, node), in_each_lane(0.0), in_each_lane(0.0)
             for earlier in range(stage):
                 gained = get(method.speed_steps, _STAGES * node + earlier)
-                speed = speed + _A[stage, earlier] * gained
-                sped = sped + _C[stage, earlier] * gained
-                turned = turned + _C[stage, earlier] * get(method.angle_steps, _STAGES * node + earlier)
+                speed = speed + RODAS_A[stage, earlier] * gained
+                sped = sped + RODAS_C[stage, earlier] * gained
+                turned = turned + RODAS_C[stage, earlier] * get(method.angle_steps, _STAGES * node + earlier)
             carried = speed + per_h * turned
             momentum = get(method.inertia, node) * (per_h * sped + s * carried)
             add(x, node, momentum + swing.damping[node] * per_h * turned)
@@ -198,7 +177,7 @@ def _step(swing: Swing, method: Rosenbrock, lanes: Lanes) -> None:
     nodes, time, until, step = len(swing.p), get(lanes.time, 0), get(lanes.until, 0), get(lanes.step, 0)
     wanted = smaller(step, until - time)
     h = larger(wanted, in_each_lane(method.shortest))
-    _factor(swing, method, lanes.angle, 1.0 / (_GAMMA * h))
+    _factor(swing, method, lanes.angle, 1.0 / (RODAS_GAMMA * h))
     for stage in range(_STAGES):
         _stage(swing, method, lanes, stage, h)
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridsync.compiled import kernel
+from gridsync.dynamics.tableau import lower_triangle
 from gridsync.grid import Floats
 from gridsync.steady.ldl import SINGULAR, factor, solve
 from gridsync.steady.ordering import Indices, Pattern
@@ -19,15 +20,10 @@ ORDER = 5
 STAGES = 8
 _GAMMA = 0.21193756319429014
 
-
-def _lower(*rows: list[float]) -> Floats:
-    return np.array([row + [0.0] * (STAGES - len(row)) for row in ([], *rows)])
-
-
 # fmt: off
 _SIXTH = [-7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256,
           0.030198172008377946]
-_A = _lower(
+_A = lower_triangle(
     [3.0],
     [2.849394379747939, 0.45842242204463923],
     [-6.954028509809101, 2.489845061869568, -10.358996098473584],
@@ -36,7 +32,7 @@ _A = _lower(
     [*_SIXTH, 1.0],
     [*_SIXTH, 1.0, 1.0],
 )
-_C = _lower(
+_C = lower_triangle(
     [-14.155112264123755],
     [-17.97296035885952, -2.859693295451294],
     [147.12150275711716, -1.41221402718213, 71.68940251302358],

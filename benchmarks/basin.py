@@ -51,7 +51,7 @@ def compare(compared: int = 200) -> list[Comparison]:
     """Our time is that of the whole `basin` call. The peer follows `compared` of its trajectories."""
     grid = random_grid()
     options = {"max_frequency": MAX_FREQUENCY, "horizon": HORIZON, "jobs": 1}
-    gs.basin(grid, buses=0, samples=1, **options)
+    gs.basin(grid, bus=0, samples=1, **options)
     ours_s, _ = timed(lambda: gs.basin(grid, samples=SAMPLES, **options), repeats=2)
 
     model, each = swing_model(grid).model, max(1, compared // NODES)

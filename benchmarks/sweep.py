@@ -33,7 +33,7 @@ def compare() -> Iterator[Comparison]:
 
     exact = by_scipy("DOP853", 1e-12)
     ours_s, run = timed(
-        lambda: gs.kuramoto(grid, until=UNTIL, coupling=coupling, samples=2, tolerance=TOLERANCE)
+        lambda: gs.kuramoto(grid, until=UNTIL, coupling=coupling, interval=UNTIL, tolerance=TOLERANCE)
     )
     error = np.abs(run.theta[-1] - exact).max()
     for method in ("RK45", "BDF"):

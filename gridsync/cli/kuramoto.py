@@ -24,7 +24,7 @@ def sweep(
         typer.Option(metavar="START:STOP:COUNT", help="The couplings; by default 50 from 0 to 2 K_c2."),
     ] = None,
     unit_weights: UnitWeights = False,
-    tolerance: Annotated[
+    max_error: Annotated[
         float, typer.Option(metavar="CHANGE", help="Averages have settled when they change by less.")
     ] = 1e-3,
     effort: Annotated[
@@ -33,7 +33,7 @@ def sweep(
 ) -> Any:
     """Order parameters and locked clusters, from incoherence to full synchrony."""
     return gridsync.sweep(
-        grid, couplings=couplings, weighted=not unit_weights, tolerance=tolerance, effort=effort, **run
+        grid, couplings=couplings, unit_weights=unit_weights, max_error=max_error, effort=effort, **run
     )
 
 
@@ -45,4 +45,4 @@ def states(
     unit_weights: UnitWeights = False,
 ) -> Any:
     """The phase-locked states that exist side by side, and their stability."""
-    return gridsync.states(grid, coupling=coupling, tries=tries, weighted=not unit_weights, progress=True)
+    return gridsync.states(grid, coupling=coupling, tries=tries, unit_weights=unit_weights, progress=True)

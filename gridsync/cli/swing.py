@@ -21,9 +21,12 @@ DampingOption = Annotated[
 FrequencyOption = Annotated[
     float | None, typer.Option(metavar="HZ", help="The system frequency; by default the grid's own.")
 ]
+ReactanceOption = Annotated[
+    float, typer.Option(metavar="PU", help="A short circuit's reactance on 100 MVA; 0 is a bolted fault.")
+]
 
 
-def _repeated(metavar: str, text: str) -> Any:
+def repeated(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=f"{text} May be repeated.")
 
 
@@ -58,23 +61,21 @@ def simulate(
     table_format: Any,
     until: Annotated[float, typer.Option(metavar="SECONDS", help="When the run ends.")],
     open: Annotated[
-        list[str] | None, _repeated("ELEMENT@SECONDS", "Open a branch, or lose a generator or load.")
+        list[str] | None, repeated("ELEMENT@SECONDS", "Open a branch, or lose a generator or load.")
     ] = None,
-    close: Annotated[list[str] | None, _repeated("ELEMENT@SECONDS", "Close a branch.")] = None,
+    close: Annotated[list[str] | None, repeated("ELEMENT@SECONDS", "Close a branch.")] = None,
     step: Annotated[
-        list[str] | None, _repeated("ELEMENT=+MW@SECONDS", "Change the power of a generator, load or bus.")
+        list[str] | None, repeated("ELEMENT=+MW@SECONDS", "Change the power of a generator, load or bus.")
     ] = None,
     fault: Annotated[
-        list[str] | None, _repeated("BUS@START:END", "A short circuit, in the classical model.")
+        list[str] | None, repeated("BUS@START:END", "A short circuit, in the classical model.")
     ] = None,
-    fault_reactance: Annotated[
-        float, typer.Option(metavar="PU", help="Of each short circuit, per unit on 100 MVA.")
-    ] = 0.0,
+    fault_reactance: ReactanceOption = 0.0,
     trip_overloads: Annotated[
         bool, typer.Option("--trip-overloads", help="Open each branch when it reaches its rating.")
     ] = False,
     watch: Annotated[
-        list[str] | None, _repeated("ELEMENT|all", "A machine or branch that gets columns in the table.")
+        list[str] | None, repeated("ELEMENT|all", "A machine or branch that gets columns in the table.")
     ] = None,
     interval: Annotated[float | None, typer.Option(metavar="SECONDS", help="Time between samples.")] = None,
     tolerance: Annotated[float, typer.Option(metavar="RAD", help="Error allowed in one step.")] = 1e-7,

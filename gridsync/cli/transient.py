@@ -1,15 +1,19 @@
 """The commands cct and basin."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 import gridsync
 from gridsync.cli.command import Coupling, analysis
-from gridsync.cli.swing import DampingOption, FrequencyOption, InertiaOption, MachinesOption
-
-if TYPE_CHECKING:
-    from gridsync.studies.result import Result
+from gridsync.cli.swing import (
+    DampingOption,
+    FrequencyOption,
+    InertiaOption,
+    MachinesOption,
+    ReactanceOption,
+    repeated,
+)
 
 
 @analysis()
@@ -20,36 +24,20 @@ def cct(
     fault_bus: Annotated[
         str | None, typer.Option(metavar="INDEX", help="The faulted bus; by default each end of every line.")
     ] = None,
-    open: Annotated[
-        list[str] | None,
-        typer.Option(metavar="ELEMENT", help="A branch that opens to clear the fault. May be repeated."),
-    ] = None,
+    open: Annotated[list[str] | None, repeated("ELEMENT", "A branch that opens to clear the fault.")] = None,
     horizon: Annotated[
         float, typer.Option(metavar="SECONDS", help="How long each run lasts, from the start of the fault.")
     ] = 5.0,
     max_clearing: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="The longest clearing time to try; by default 1.")
     ] = None,
-    fault_reactance: Annotated[
-        float, typer.Option(metavar="PU", help="The fault's reactance on 100 MVA; 0 is a bolted fault.")
-    ] = 0.0,
+    fault_reactance: ReactanceOption = 0.0,
     machines: MachinesOption = None,
     f_hz: FrequencyOption = None,
-) -> "Result":
+) -> Any:
     """Critical clearing times of short circuits, shortest first."""
-    result: Result = gridsync.cct(
-        grid,
-        fault_bus=fault_bus,
-        open=open,
-        horizon=horizon,
-        max_clearing=max_clearing,
-        fault_reactance=fault_reactance,
-        machines=machines,
-        f_hz=f_hz,
-        table_format=table_format,
-        **run,
-    )
-    return result
+    given = dict(locals())
+    return gridsync.cct(**given.pop("run"), **given)
 
 
 @analysis()
@@ -58,8 +46,7 @@ def basin(
     table_format: Any,
     run: Any,
     bus: Annotated[
-        list[str] | None,
-        typer.Option(metavar="INDEX", help="A bus to disturb; by default all with inertia. May be repeated."),
+        list[str] | None, repeated("INDEX", "A bus to disturb; by default all with inertia.")
     ] = None,
     samples: Annotated[int, typer.Option(metavar="N", help="Disturbances at each bus.")] = 100,
     max_frequency: Annotated[
@@ -78,22 +65,7 @@ def basin(
     damping: DampingOption = None,
     coupling: Coupling = 1.0,
     f_hz: FrequencyOption = None,
-) -> "Result":
+) -> Any:
     """Basin stability and survivability of each bus, with 95% intervals."""
-    result: Result = gridsync.basin(
-        grid,
-        buses=bus or None,
-        samples=samples,
-        max_frequency=max_frequency,
-        frequency_limit=frequency_limit,
-        horizon=horizon,
-        seed=seed,
-        machines=machines,
-        inertia=inertia,
-        damping=damping,
-        coupling=coupling,
-        f_hz=f_hz,
-        table_format=table_format,
-        **run,
-    )
-    return result
+    given = dict(locals())
+    return gridsync.basin(**given.pop("run"), **given)

@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from gridsync.report import style
+from gridsync.report.steady import eigenvalue_label
 from gridsync.studies.states import States
 from gridsync.studies.sweep import Sweep
 
@@ -67,7 +68,7 @@ def _frequencies(axes: Axes, result: Sweep) -> None:
     if len(points) <= _FEW_ROWS:
         axes.plot(*points.reshape(-1, 2).T, linestyle="", marker=".", markersize=3, **look)
     axes.autoscale_view()
-    axes.set_ylabel("Mean frequencies" + ("" if result.grid.kind == "graph" else " (MW)"))
+    axes.set_ylabel("Mean frequency" + ("" if result.grid.kind == "graph" else "\n(MW)"))
 
 
 def _guides(panels: list[Axes], result: Sweep) -> None:
@@ -131,7 +132,7 @@ def plot_states(result: States) -> Figure:
         stability.yaxis.set_major_formatter(lambda value, _: f"{value:g}".replace("-", "−"))
     stability.xaxis.set_major_locator(MaxNLocator(4))
     stability.ticklabel_format(axis="x", useOffset=False)
-    stability.set(xlabel="r_uni", ylabel="lambda_2" + ("" if result.grid.kind == "graph" else " (MW/rad)"))
+    stability.set(xlabel="r_uni", ylabel=eigenvalue_label("lambda_2", result.grid))
     for label, face in (("stable", style.INK), ("unstable", "white")):
         handles.append(
             Line2D([], [], color=style.INK, marker="o", markerfacecolor=face, linestyle="", label=label)

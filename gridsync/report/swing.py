@@ -1,9 +1,12 @@
 """Figures of the modes and of a simulation."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from gridsync.report.style import (
     BLUE,
@@ -13,6 +16,7 @@ from gridsync.report.style import (
     SMALL,
     VERMILION,
     check_result,
+    legend,
     literal,
     log_scale,
     new_figure,
@@ -25,7 +29,9 @@ from gridsync.studies.simulation import Simulation
 _SHAPES = 3
 _BARS = 8
 _CURVES = 6
-_EVENT_LABELS = 10
+_EVENT_LABELS = 12
+_RUNAWAY = 4  # curves may leave the axes if they would stretch them by more than this factor
+_LOST_DEGREE = 360
 _CROWD = 60  # more curves than this are drawn as a band
 
 
@@ -68,7 +74,7 @@ def _spectrum(axes: Axes, table: pd.DataFrame, first: pd.DataFrame) -> None:
     axes.margins(y=0.15)
     if not drawn.damping_ratio.any():
         axes.set_ylim(-1, 5)
-    axes.set(xlabel="Frequency, Hz", ylabel="Damping ratio, %")
+    axes.set(xlabel="Frequency (Hz)", ylabel="Damping ratio (%)")
 
 
 def _shape(axes: Axes, result: SwingModes, mode: int) -> None:
@@ -100,23 +106,27 @@ def plot_simulation(result: Simulation) -> Figure:
     leaders, count = _most_unlike(result.angle_degree), len(result.machine)
     # Among many machines, the differences at rest would hide the swings.
     many = count > 2 * _CURVES
-    _curves(angle, result.angle_degree - many * result.angle_degree.iloc[0], leaders)
-    angle.set_ylabel("Change of angle, °" if many else "Angle, °")
-    _curves(frequency, result.frequency_hz, leaders)
+    angles, joined = result.angle_degree - many * result.angle_degree.iloc[0], result._joined
+    _curves(angle, angles, leaders, joined[0] & ~joined[-1])
+    slipped = (angles.abs().to_numpy() > _LOST_DEGREE) & (result.status == "lost")
+    _frame(angle, angles.to_numpy()[joined & ~slipped])
+    angle.set_ylabel("Change of angle (°)" if many else "Angle (°)")
+    _curves(frequency, result.frequency_hz, leaders, joined[0] & ~joined[-1])
+    _frame(frequency, result.frequency_hz.to_numpy()[joined])
     frequency.plot(
         table.time_s, table.frequency_hz, "--", color=INK, linewidth=1.1, label="Centre of inertia"
     )
-    frequency.set_ylabel("Frequency, Hz")
+    frequency.set_ylabel("Frequency (Hz)")
     _key(frequency)
 
     flows = result.flow_mw
     changed = np.sort(np.argsort(-np.ptp(flows.to_numpy(), axis=0), kind="stable")[: len(PALETTE)])
-    _curves(flow, flows.iloc[:, changed], np.arange(len(changed)))
-    flow.set_ylabel("Flow" if is_graph else "Flow, MW")
+    _curves(flow, flows.iloc[:, changed], np.arange(len(changed)), np.zeros(len(changed), bool))
+    flow.set_ylabel("Flow" if is_graph else "Flow (MW)")
     _key(flow, "Largest changes" if len(changed) < flows.shape[1] else None)
     _key(angle)
     order.plot(table.time_s, 1 - table.r_uni, color=INK, linewidth=1.2)
-    order.set(xlabel="Time, s", ylabel="1 − r_uni", xlim=(0, result.end_s or 1.0))
+    order.set(xlabel="Time (s)", ylabel="1 − r_uni", xlim=(0, result.end_s or 1.0))
     for axes in figure.axes:
         axes.ticklabel_format(axis="y", useOffset=False)
         _keep_flat(axes)
@@ -136,7 +146,7 @@ def _most_unlike(angles: pd.DataFrame) -> np.ndarray:
     return np.sort(chosen)
 
 
-def _curves(axes: Axes, values: pd.DataFrame, leaders: np.ndarray) -> None:
+def _curves(axes: Axes, values: pd.DataFrame, leaders: np.ndarray, cut_off: np.ndarray) -> None:
     time, data = values.index.to_numpy(), values.to_numpy()
     others = np.delete(data, leaders, axis=1)
     label = f"{others.shape[1]:,} more"
@@ -146,9 +156,15 @@ def _curves(axes: Axes, values: pd.DataFrame, leaders: np.ndarray) -> None:
     elif others.shape[1]:
         axes.plot(time, others, color=GREY, alpha=0.5, linewidth=0.5)[0].set_label(label)
     for column, colour in zip(leaders, PALETTE, strict=False):
-        axes.plot(
-            time, data[:, column], color=colour, linewidth=1.1, label=literal(values.columns[column], 18)
-        )
+        label = literal(values.columns[column], 18) + (" (cut off)" if cut_off[column] else "")
+        axes.plot(time, data[:, column], color=colour, linewidth=1.1, label=label)
+
+
+def _frame(axes: Axes, values: np.ndarray) -> None:
+    """Fit the axes to these values, where a machine that runs away would flatten them."""
+    values = values[np.isfinite(values)]
+    if len(values) and 1e-6 < (span := np.ptp(values)) < np.ptp(axes.get_ylim()) / _RUNAWAY:
+        axes.set_ylim(values.min() - 0.1 * span, values.max() + 0.1 * span)
 
 
 def _key(axes: Axes, title: str | None = None) -> None:
@@ -173,32 +189,27 @@ def _keep_flat(axes: Axes) -> None:
 
 
 def _mark_events(figure: Figure, result: Simulation) -> None:
-    """A line through all axes at each event. Events too close for labels of their own share one."""
-    moments = [(row.time_s, f"{row.action} {row.element}") for row in result.events.itertuples()]
+    """A numbered line through all axes at each event, and a key below. Close events share a label."""
+    moments = [(row.time_s, f"{row.action} {literal(row.element, 20)}") for row in result.events.itertuples()]
     if np.isfinite(result.slip_s):
-        moments.append((result.slip_s, "lost" if result.status == "lost" else "past 180°"))
-    groups: list[tuple[float, list[str]]] = []
-    for time, text in sorted(moments, key=lambda moment: moment[0]):
-        if groups and time - groups[-1][0] < 0.03 * result.end_s + 1e-12:
-            groups[-1][1].append(text)
-        else:
-            groups.append((time, [text]))
-    times = sorted({time for time, _ in moments})
+        moments.append((result.slip_s, "synchronism lost" if result.status == "lost" else "past 180°"))
+    moments.sort(key=lambda moment: moment[0])
+    times = [time for time, _ in moments]
+    look: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "linestyle": ":"}
     for axes in figure.axes:
-        place = axes.get_xaxis_transform()
-        axes.vlines(times, 0, 1, transform=place, colors=GREY, linewidth=0.7, linestyles=":", clip_on=False)
-    top = figure.axes[0]
-    for time, texts in groups[:_EVENT_LABELS]:
-        text = literal(texts[0], 22) + (f" +{len(texts) - 1}" if texts[1:] else "")
-        top.annotate(
-            text,
-            (time, 1),
-            (0, 3),
-            xycoords=top.get_xaxis_transform(),
-            textcoords="offset points",
-            rotation=45,
-            rotation_mode="anchor",
-            size=SMALL,
-            color=INK,
-            annotation_clip=False,
-        )
+        axes.vlines(sorted(set(times)), 0, 1, transform=axes.get_xaxis_transform(), clip_on=False, **look)
+    groups: dict[float, list[int]] = {}
+    start = -np.inf
+    for number, time in enumerate(times, 1):
+        if time - start > 0.06 * result.end_s:
+            start = time
+        groups.setdefault(start, []).append(number)
+    top = figure.axes[0].secondary_xaxis("top")
+    names = [f"{group[0]}–{group[-1]}" if group[1:] else str(group[0]) for group in groups.values()]
+    top.set_xticks(list(groups), names, fontsize=SMALL, color=INK)
+    top.tick_params(length=0)
+    top.spines["top"].set_visible(False)
+    texts = [f"{number}: {text} at {time:.4g} s" for number, (time, text) in enumerate(moments, 1)]
+    if len(texts) > _EVENT_LABELS:
+        texts[_EVENT_LABELS - 1 :] = [f"{_EVENT_LABELS}–{len(texts)}: up to {times[-1]:.4g} s"]
+    legend(figure, [Line2D([], [], label=text, **look) for text in texts], columns=3)

@@ -20,7 +20,7 @@ from gridsync.report.style import (
     style_axes,
 )
 from gridsync.studies.basin import Basin
-from gridsync.studies.cct import ClearingTimes
+from gridsync.studies.cct import STABLE_UP_TO, ClearingTimes
 
 MOST_BUSES = 40
 _PANEL = 2.4  # inches
@@ -37,15 +37,17 @@ def plot_cct(result: ClearingTimes, *, top: int = 20) -> Figure:
     table = result.table.head(check_count("top", top))
     figure, axes = new_figure(height=1.15 + 0.24 * max(len(table), 2))
     rows = np.arange(len(table))
-    length = 1e3 * table.cct_s.where(table.status != "stable", result.max_clearing_s).to_numpy()
+    survived = np.array([STABLE_UP_TO in str(reason) for reason in table.reason])
+    length = 1e3 * np.where(survived, result.max_clearing_s, table.cct_s)
+    kind = np.where(survived, "stable", table.status)
     for status, (colour, label) in _STATUS.items():
-        if (drawn := (table.status == status).to_numpy() & (length > 0)).any():
+        if (drawn := (kind == status) & (length > 0)).any():
             axes.barh(rows[drawn], length[drawn], height=0.62, color=colour, label=label)
     names = []
     for row, fault in enumerate(table.to_dict("records")):
         opened = f", open {literal(fault['element'])}" if fault["element"] else ""
         names.append(f"bus {literal(fault['bus'])}{opened}")
-        words = "not solved" if fault["status"] == "failed" else (fault["reason"] or "").split("; ")[-1]
+        words = "not solved" if fault["status"] == "failed" else str(fault["reason"]).split("; ")[-1]
         if fault["cct_s"] > 0:
             words = f"{1e3 * fault['cct_s']:.1f} ms, {literal(fault['machine'])}"
         elif fault["cct_s"] == 0:

@@ -89,9 +89,9 @@ def degrees(grid: Grid, weight: Floats) -> Floats:
     return np.bincount(np.r_[grid.tail, grid.head], np.r_[weight, weight], grid.n_nodes).astype(float)
 
 
-def weigh(grid: Grid, *, weighted: bool = True, network: Network | None = None) -> Weights:
+def weigh(grid: Grid, *, unit_weights: bool = False, network: Network | None = None) -> Weights:
     """Weigh each edge by its coupling, or else by 1."""
-    n, edge = grid.n_nodes, grid.w if weighted else np.ones(grid.n_edges)
+    n, edge = grid.n_nodes, np.ones(grid.n_edges) if unit_weights else grid.w
     rest = rest_angles(grid, network)
     island, node = islands(grid) if network is None else network.forest.island, np.arange(n)
     rows = np.r_[island, island + island.max() + 1]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
@@ -79,8 +79,7 @@ class Basin(Result):
         yield "Lowest survivability", f"{percent(table.survivability[frail])}, at bus {table.bus[frail]}"
 
 
-@dataclass(frozen=True, eq=False)
-class _Sampling:
+class _Sampling(NamedTuple):
     ensemble: "Ensemble"
     seed: int
     max_frequency: float
@@ -91,7 +90,7 @@ class _Sampling:
 def basin(
     grid: Grid,
     *,
-    buses: Iterable[Any] | int | str | None = None,
+    bus: Iterable[Any] | int | str | None = None,
     samples: int = 100,
     max_frequency: float = 10.0,
     frequency_limit: float | None = None,
@@ -105,57 +104,65 @@ def basin(
     table_format: TableFormat | None = None,
     **options: Unpack[RunOptions],
 ) -> Basin:
-    """Displace each of `buses`, by default all with inertia, `samples` times in the network model.
+    """Displace each `bus`, by default all with inertia, `samples` times in the network model.
 
     The angle is drawn within ±π and the frequency within ±`max_frequency` rad/s. A trajectory returns if it
     comes to rest in the operating state, and survives if no frequency passes `frequency_limit`, which is
     `max_frequency` unless given. `horizon` is in seconds, and by default follows from the damping.
     """
-    check_options(options)
-    samples, seed = check_count("samples", samples), check_count("seed", seed, least=0)
-    check_limit(SAMPLES, samples, "samples")
-    reach = check_number("max_frequency", max_frequency, above=0)
-    limit = reach if frequency_limit is None else check_number("frequency_limit", frequency_limit, above=0)
-    horizon = None if horizon is None else check_number("horizon", horizon, above=0)
-    setup = swing_model(
-        grid,
-        machines=machines,
-        table_format=table_format,
-        inertia=inertia,
-        damping=damping,
-        coupling=coupling,
-        f_hz=f_hz,
-    )
-    model = setup.model
+    setup, sampling, names, nodes, warnings = check_basin(**locals())
+    model, (_, seed, reach, limit, horizon) = setup.model, sampling
     assert isinstance(model, NetworkModel)
-    # Loading this module loads numba, which a report on some other result should not wait for.
-    from gridsync.dynamics.basin import SETTLING_TIMES, can_be_displaced, ensemble_of
-
-    grid, movable = model.grid, can_be_displaced(model)
-    names, nodes = _choose(grid, movable, buses)
-    warnings = [*setup.warnings, *_check_damping(model, movable)]
-    ensemble = ensemble_of(model)
-    horizon = horizon or float(f"{SETTLING_TIMES * ensemble.settling_time:.3g}")
-    check_limit(STEPS, horizon * (ensemble.rate + reach), f"A horizon of {horizon:g} s")
-
     distinct, place = np.unique(nodes, return_inverse=True)
     blocks = [(first, min(_BLOCK, samples - first)) for first in range(0, samples, _BLOCK)]
     cases = np.array([(node, *block) for node in distinct for block in blocks])
-    sampling = _Sampling(ensemble, seed, reach, limit, horizon)
-    inputs = grid, model.inertia, model.damping, model.coupling, seed, reach, limit, horizon
+    inputs = model.grid, model.inertia, model.damping, model.coupling, seed, reach, limit, horizon
     rows = pd.DataFrame(run(_count_fates, sampling, cases, label="basin", inputs=inputs, **options))
     table = _table(names, rows.groupby(cases[:, 0]).sum().iloc[place], samples)
     return Basin(
-        grid=grid,
+        grid=model.grid,
         table=table,
-        warnings=(*warnings, *_doubts(table, horizon)),
-        samples=samples,
+        warnings=(*setup.warnings, *warnings, *_doubts(table, horizon)),
+        samples=int(samples),
         seed=seed,
         max_frequency=reach,
         frequency_limit=limit,
         horizon_s=horizon,
         _setup=setup,
     )
+
+
+def check_basin(
+    grid: Grid,
+    *,
+    bus: Any,
+    samples: int,
+    max_frequency: float,
+    frequency_limit: float | None,
+    horizon: float | None,
+    seed: int,
+    options: RunOptions,
+    **model_options: Any,
+) -> tuple[Setup, _Sampling, list[Any], Ints, list[str]]:
+    """Check every argument of `basin`, and run nothing. The last three are buses, nodes and warnings."""
+    check_options(options)
+    check_limit(SAMPLES, check_count("samples", samples), "samples")
+    seed, reach = check_count("seed", seed, least=0), check_number("max_frequency", max_frequency, above=0)
+    limit = reach if frequency_limit is None else check_number("frequency_limit", frequency_limit, above=0)
+    horizon = None if horizon is None else check_number("horizon", horizon, above=0)
+    setup = swing_model(grid, **model_options)
+    model = setup.model
+    assert isinstance(model, NetworkModel)
+    # Loading this module loads numba, which a report on some other result should not wait for.
+    from gridsync.dynamics.basin import SETTLING_TIMES, can_be_displaced, ensemble_of
+
+    movable = can_be_displaced(model)
+    names, nodes = _choose(model.grid, movable, bus)
+    warnings = _check_damping(model, movable)
+    ensemble = ensemble_of(model)
+    horizon = horizon or float(f"{SETTLING_TIMES * ensemble.settling_time:.3g}")
+    check_limit(STEPS, horizon * (ensemble.rate + reach), f"A horizon of {horizon:g} s")
+    return setup, _Sampling(ensemble, seed, reach, limit, horizon), names, nodes, warnings
 
 
 def _choose(grid: Grid, movable: np.ndarray, buses: Any) -> tuple[list[Any], Ints]:
@@ -170,13 +177,13 @@ def _choose(grid: Grid, movable: np.ndarray, buses: Any) -> tuple[list[Any], Int
         return list(grid.buses.id[rows]), grid.buses.node[rows]
     named = list(buses) if isinstance(buses, Iterable) and not isinstance(buses, str) else [buses]
     if not named:
-        raise InputError("buses is empty. Name a bus, or leave it out for all that have inertia.")
-    rows = np.array(list(dict.fromkeys(grid.bus_row(bus, "buses") for bus in named)))
-    nodes = grid.buses.node[rows]
+        raise InputError("bus is empty. Name a bus, or leave it out for all that have inertia.")
+    rows = np.array(list(dict.fromkeys(grid.bus_row(bus, "bus") for bus in named)))
+    nodes = np.array([grid.node_of(bus, "bus") for bus in grid.buses.id[rows]])
     if not movable[nodes].all():
         able = grid.buses.id[np.isin(grid.buses.node, np.flatnonzero(movable))]
         raise InputError(
-            f"buses: bus {grid.buses.id[rows[~movable[nodes]][0]]} has no inertia or is an infinite bus, "
+            f"Bus {grid.buses.id[rows[~movable[nodes]][0]]} has no inertia or is an infinite bus, "
             f"so it cannot be displaced. These can: {listed(able) or 'none'}."
         )
     return list(grid.buses.id[rows]), nodes

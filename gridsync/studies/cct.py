@@ -19,6 +19,7 @@ from gridsync.studies.result import Result, Summary, counted, listed
 from gridsync.studies.runner import Row, RunOptions, check_options, run
 from gridsync.studies.swing_model import Setup, swing_model
 
+STABLE_UP_TO = "stable up to"  # in the reason of each fault that is survived, also where the grid splits
 _LONGEST_S = 1.0
 _Case = tuple[Any, int, list[str]]  # the faulted bus, its node, and the elements that open
 
@@ -72,7 +73,7 @@ class ClearingTimes(Result):
             )
         elif first["cct_s"] == 0:
             verdict = f"{self.grid.name} loses synchronism after a {fault}, however short it is."
-        elif (table.status == "stable").all():
+        elif all(STABLE_UP_TO in str(reason) for reason in table.reason):
             which = "each fault" if several else f"a {fault}"
             verdict = (
                 f"{self.grid.name} keeps synchronism after {which}, for up to {self.max_clearing_s:g} s."
@@ -119,6 +120,36 @@ def cct(
     to `max_clearing` are tried, and each run lasts `horizon` from the start of the fault.
     `fault_reactance` is in per unit on 100 MVA.
     """
+    setup, scan, cases = check_cct(**locals())
+    model = scan.model
+    inputs = model.grid, model.machines, model.f_hz, scan.reactance, scan.horizon, scan.longest
+    rows = run(_fault_rows, scan, cases, label="cct", inputs=inputs, **options)
+    named = [{"bus": bus, "element": "+".join(opened) or None} for bus, _, opened in cases]
+    table = pd.DataFrame([name | row for name, row in zip(named, rows, strict=True)])
+    table = table.sort_values("cct_s", kind="stable", ignore_index=True)
+    return ClearingTimes(
+        grid=model.grid,
+        table=table,
+        warnings=(*setup.warnings, *_doubts(table, model)),
+        horizon_s=scan.horizon,
+        max_clearing_s=scan.longest,
+        fault_reactance=scan.reactance,
+        _setup=setup,
+    )
+
+
+def check_cct(
+    grid: Grid,
+    *,
+    fault_bus: Any,
+    open: str | Iterable[str] | None,
+    horizon: float,
+    max_clearing: float | None,
+    fault_reactance: float,
+    options: RunOptions,
+    **model_options: Any,
+) -> tuple[Setup, _Scan, list[_Case]]:
+    """Check every argument of `cct`, and run nothing."""
     check_options(options)
     horizon = check_number("horizon", horizon, above=0)
     longest = min(_LONGEST_S, horizon / 2)
@@ -130,26 +161,10 @@ def cct(
             f"max_clearing is {longest:g} s. Give less than the horizon, which is {horizon:g} s."
         )
     reactance = check_number("fault_reactance", fault_reactance, least=0)
-    setup = swing_model(grid, machines=machines, table_format=table_format, dynamics="classical", f_hz=f_hz)
+    setup = swing_model(grid, dynamics="classical", **model_options)
     model = setup.model
     assert isinstance(model, ClassicalModel)
-    grid, cases = model.grid, _cases(model.grid, fault_bus, open)
-    inputs = grid, model.machines, model.f_hz, reactance, horizon, longest
-    rows = run(
-        _fault_rows, _Scan(model, reactance, horizon, longest), cases, label="cct", inputs=inputs, **options
-    )
-    named = [{"bus": bus, "element": "+".join(opened) or None} for bus, _, opened in cases]
-    table = pd.DataFrame([name | row for name, row in zip(named, rows, strict=True)])
-    table = table.sort_values("cct_s", kind="stable", ignore_index=True)
-    return ClearingTimes(
-        grid=grid,
-        table=table,
-        warnings=(*setup.warnings, *_doubts(table, model)),
-        horizon_s=horizon,
-        max_clearing_s=longest,
-        fault_reactance=reactance,
-        _setup=setup,
-    )
+    return setup, _Scan(model, reactance, horizon, longest), _cases(model.grid, fault_bus, open)
 
 
 def _cases(grid: Grid, fault_bus: Any, opened: Any) -> list[_Case]:
@@ -158,8 +173,8 @@ def _cases(grid: Grid, fault_bus: Any, opened: Any) -> list[_Case]:
     elements = list(dict.fromkeys(element_key(part) for name in opened for part in str(name).split("+")))
     edges = [edge for element in elements for edge in grid.edges_of(element, "open")]
     if fault_bus is not None:
-        row = grid.bus_row(fault_bus, "fault_bus")
-        bus, node, island = grid.buses.id[row], int(grid.buses.node[row]), islands(grid)
+        node, island = grid.node_of(fault_bus, "fault_bus"), islands(grid)
+        bus = grid.buses.id[grid.bus_row(fault_bus, "fault_bus")]
         for edge in edges:
             if island[grid.tail[edge]] != island[node]:
                 raise InputError(
@@ -234,7 +249,7 @@ def _fault_row(scan: _Scan, node: int, during: _Network, after: _Network) -> Row
     )
     time, machine = round(found.stable, 6), machines.element[found.leader]
     if math.isnan(found.unstable):
-        status, words, time, machine = "stable", [f"stable up to {scan.longest:g} s"], math.nan, None
+        status, words, time, machine = "stable", [f"{STABLE_UP_TO} {scan.longest:g} s"], math.nan, None
     elif math.isnan(found.stable):
         status, words, time = "unstable", ["unstable even if cleared at once"], 0.0
     else:

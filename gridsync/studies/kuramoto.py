@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 
 from gridsync import limits
 from gridsync.dynamics.kuramoto import Run, build, refuse_structural_modes
-from gridsync.errors import InputError, SolverError, check_count, check_number
+from gridsync.errors import InputError, SolverError, check_number
 from gridsync.grid import Floats, Grid
 from gridsync.io.load import load
 from gridsync.steady.network import prepare
 from gridsync.steady.order import order_of, rest_angles, weigh
 from gridsync.studies.order import TIME, node_angles
 from gridsync.studies.result import Result, Summary, counted, number
+from gridsync.studies.stepping import check_tolerance, sample_times
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -52,21 +53,18 @@ def kuramoto(
     until: float,
     coupling: float = 1.0,
     start: ArrayLike | None = None,
-    samples: int = 1001,
+    interval: float | None = None,
     tolerance: float = 1e-7,
 ) -> Trajectory:
-    """Integrate θ̇ = p − K Σ w sin δ from t = 0 to `until`, and keep evenly spaced `samples`.
+    """Integrate θ̇ = p − K Σ w sin δ from t = 0 to `until`, and keep a sample each `interval` and at the end.
 
     `start` holds the first angles in rad. By default they are those at no load, which are zero without
     phase shifts. `tolerance` bounds the error of each step, in rad. The angles are not wrapped.
     """
     until, coupling = check_number("until", until, above=0), check_number("coupling", coupling, least=0)
-    samples, tolerance = (
-        check_count("samples", samples, least=2),
-        check_number("tolerance", tolerance, least=1e-12),
-    )
-    grid = load(grid)
-    limits.check_limit(limits.CELLS, samples * grid.n_nodes, "samples times nodes")
+    tolerance, grid = check_tolerance(tolerance), load(grid)
+    times = sample_times(until, interval, grid.n_nodes)
+    times = np.append(times[times < until * (1 - 1e-9)], until)
     first = None if start is None else node_angles(grid, start, "start")
     if first is not None and len(first) > 1:
         raise InputError(f"start has {len(first):,} rows. Give one state.")
@@ -80,9 +78,8 @@ def kuramoto(
         rest_angles(grid) if first is None else first[0],
         tolerance,
     )
-    times = np.linspace(0.0, until, samples)
     theta = np.vstack([run.theta.copy(), run.sample(times[1:], limits.STEPS.most)])
-    if len(theta) < samples:
+    if len(theta) < len(times):
         raise SolverError(
             f"{grid.name}: {limits.STEPS.most:,} steps, which is the limit, reached only t = {run.time:g}. "
             "Ask for a shorter run."

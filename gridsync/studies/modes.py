@@ -81,17 +81,7 @@ def modes(
 
     `count` asks for that many of the slowest. By default all are found for up to 300 oscillators, else 20.
     """
-    count = None if count is None else check_count("count", count)
-    setup = swing_model(
-        grid,
-        machines=machines,
-        table_format=table_format,
-        dynamics=dynamics,
-        inertia=inertia,
-        damping=damping,
-        coupling=coupling,
-        f_hz=f_hz,
-    )
+    setup = check_modes(**locals())
     found = find_modes(setup.model, count)
     value = found.eigenvalue
     order = np.lexsort((np.abs(value.real), value.imag, value.imag == 0, value.real <= 0))
@@ -124,6 +114,13 @@ def modes(
         participation=pd.DataFrame(share, rows, index),
         _setup=setup,
     )
+
+
+def check_modes(grid: Grid, *, count: int | None, **model_options: Any) -> Setup:
+    """Check every argument of `modes`, and find no mode."""
+    if count is not None:
+        check_count("count", count)
+    return swing_model(grid, **model_options)
 
 
 def _leaders(names: Labels, share: Floats) -> list[str]:

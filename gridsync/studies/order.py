@@ -31,9 +31,16 @@ def finite_numbers(values: Any, option: str) -> Floats:
     return numbers
 
 
-def check_weighted(weighted: object) -> None:
-    if not isinstance(weighted, bool | np.bool_):
-        raise InputError(f"weighted is {weighted!r}. Give True or False.")
+def check_unit_weights(unit_weights: object) -> None:
+    if not isinstance(unit_weights, bool | np.bool_):
+        raise InputError(f"unit_weights is {unit_weights!r}. Give True or False.")
+
+
+def with_branches(grid: Grid) -> Grid:
+    grid = load(grid)
+    if not grid.n_edges:
+        raise InputError(f"{grid.name} has no branch, so nothing can lock. Give a grid with branches.")
+    return grid
 
 
 def _by_name(grid: Grid, table: pd.DataFrame, option: str) -> pd.DataFrame:
@@ -67,8 +74,8 @@ def node_angles(grid: Grid, theta: Any, option: str) -> Floats:
     return np.atleast_2d(angles)
 
 
-def _order(grid: Grid, theta: ArrayLike, times: ArrayLike | None, weighted: bool) -> Order:
-    check_weighted(weighted)
+def _order(grid: Grid, theta: ArrayLike, times: ArrayLike | None, unit_weights: bool) -> Order:
+    check_unit_weights(unit_weights)
     grid = load(grid)
     angles = node_angles(grid, theta, "theta")
     if times is None and isinstance(theta, pd.DataFrame) and theta.index.name == TIME:
@@ -81,36 +88,44 @@ def _order(grid: Grid, theta: ArrayLike, times: ArrayLike | None, weighted: bool
             )
         if (np.diff(times) < 0).any() or (len(times) > 1 and times[0] == times[-1]):
             raise InputError("times do not rise. Sort the states by time.")
-    return order_of(weigh(grid, weighted=weighted), angles, times)
+    return order_of(weigh(grid, unit_weights=unit_weights), angles, times)
 
 
-def r_uni(grid: Grid, theta: ArrayLike, *, times: ArrayLike | None = None, weighted: bool = True) -> float:
+def r_uni(
+    grid: Grid, theta: ArrayLike, *, times: ArrayLike | None = None, unit_weights: bool = False
+) -> float:
     """The universal order parameter Σ A ⟨cos δ⟩ / Σ A, summed over the branches.
 
     `theta` is in rad: one state, or a trajectory with a state in each row. An array follows the order of
     `grid.node_name`; a Series or DataFrame is matched by its labels. States count equally unless `times`,
-    or an index named "time", places them. A is the coupling of a branch, or 1 without `weighted`.
+    or an index named "time", places them. A is the coupling of a branch, or 1 with `unit_weights`.
     """
-    return _order(grid, theta, times, weighted).r_uni
+    return _order(grid, theta, times, unit_weights).r_uni
 
 
 def r_kuramoto(
-    grid: Grid, theta: ArrayLike, *, times: ArrayLike | None = None, weighted: bool = True
+    grid: Grid, theta: ArrayLike, *, times: ArrayLike | None = None, unit_weights: bool = False
 ) -> float:
     """Kuramoto's order parameter √⟨|Σ exp(iθ) / N|²⟩, which uses no weights. Arguments as for `r_uni`."""
-    return _order(grid, theta, times, weighted).r_kuramoto
+    return _order(grid, theta, times, unit_weights).r_kuramoto
 
 
-def r_net(grid: Grid, theta: ArrayLike, *, times: ArrayLike | None = None, weighted: bool = True) -> float:
+def r_net(
+    grid: Grid, theta: ArrayLike, *, times: ArrayLike | None = None, unit_weights: bool = False
+) -> float:
     """Σ_i |Σ_j A_ij ⟨exp(iθ_j)⟩| / Σ k, for angles in the co-rotating frame. Arguments as for `r_uni`."""
-    return _order(grid, theta, times, weighted).r_net
+    return _order(grid, theta, times, unit_weights).r_net
 
 
-def r_mf(grid: Grid, theta: ArrayLike, *, times: ArrayLike | None = None, weighted: bool = True) -> float:
+def r_mf(
+    grid: Grid, theta: ArrayLike, *, times: ArrayLike | None = None, unit_weights: bool = False
+) -> float:
     """The mean-field order parameter ⟨|Σ k exp(iθ)|⟩ / Σ k, with the degrees k. Arguments as for `r_uni`."""
-    return _order(grid, theta, times, weighted).r_mf
+    return _order(grid, theta, times, unit_weights).r_mf
 
 
-def r_link(grid: Grid, theta: ArrayLike, *, times: ArrayLike | None = None, weighted: bool = True) -> float:
+def r_link(
+    grid: Grid, theta: ArrayLike, *, times: ArrayLike | None = None, unit_weights: bool = False
+) -> float:
     """Σ A |⟨exp(iδ)⟩| / Σ A, which is 1 in every locked state. Arguments as for `r_uni`."""
-    return _order(grid, theta, times, weighted).r_link
+    return _order(grid, theta, times, unit_weights).r_link

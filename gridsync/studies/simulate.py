@@ -1,30 +1,36 @@
 """A grid's swings through switchings, power steps, short circuits and the trips that follow."""
 
-import math
 from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gridsync.dynamics.network_model import NetworkModel
+from gridsync.dynamics.transient.motion import Event
 from gridsync.dynamics.transient.record import Trace
 from gridsync.dynamics.transient.run import TOLERANCE, Run, run
 from gridsync.errors import InputError, check_number, did_you_mean
 from gridsync.grid import Floats, Grid, Ints, Labels, element_key, labels
 from gridsync.io.events import Timed, read_requests
 from gridsync.io.tables import TableFormat, TableSource
-from gridsync.limits import SAMPLED, check_limit
 from gridsync.studies.disturbances import schedule
 from gridsync.studies.result import listed
 from gridsync.studies.simulation import Simulation, rating_warnings, reason_of, status_of
+from gridsync.studies.stepping import check_tolerance, sample_times
 from gridsync.studies.swing_model import Dynamics, Model, Setup, swing_model
 
-_SAMPLES = 1_000
-_FEWEST_SAMPLES = 200
-_USUAL_VALUES = 10_000_000
 _WATCHED = 10  # machines, and as many branches, that get columns unless others are named
-_TIGHTEST, _LOOSEST = 1e-12, 1e-3
 _FAR_OFF = 0.05  # of the system frequency
+
+
+class _Plan(NamedTuple):
+    setup: Setup
+    model: Model  # with the idle branches that will be closed
+    opened: tuple[int, ...]  # their edges
+    events: list[Event]
+    watched: tuple[Ints, Ints] | None
+    samples: Floats
 
 
 def simulate(
@@ -54,33 +60,14 @@ def simulate(
     `close="line:7@1.5"`, `step="load:3=+50@1"` and, in the classical model, `fault="7@1:1.08"`.
     With `trip_overloads` a branch opens at the moment that its flow reaches its rating.
     """
-    until = check_number("until", until, above=0)
-    fault_reactance = check_number("fault_reactance", fault_reactance, least=0)
-    if check_number("tolerance", tolerance, least=_TIGHTEST) > _LOOSEST:
-        raise InputError(f"tolerance is {tolerance:g}. Give at most {_LOOSEST:g} rad.")
-    given = {"open": open, "close": close, "step": step, "fault": fault}
-    requests = [request for option, texts in given.items() for request in read_requests(option, texts, until)]
-    setup = swing_model(
-        grid,
-        machines=machines,
-        table_format=table_format,
-        dynamics=dynamics,
-        inertia=inertia,
-        damping=damping,
-        coupling=coupling,
-        f_hz=f_hz,
-    )
-    model, opened, events = schedule(setup.model, requests, fault_reactance, trips=trip_overloads)
-    names = oscillator_names(model)
-    watched = watched_names(model.grid, names, watch)
-    samples = _sample_times(until, interval, model.grid.n_edges + 2 * len(names) + 8)
+    setup, model, opened, events, watched, samples = check_simulate(**locals())
     done = run(
         model,
         events,
-        until,
+        float(until),
         opened=opened,
         trip_overloads=trip_overloads,
-        tolerance=tolerance,
+        tolerance=float(tolerance),
         samples=samples,
     )
     warnings = list(_warnings(model, done, until, trip_overloads))
@@ -89,7 +76,36 @@ def simulate(
     return _result(setup, model.grid, done, watched, warnings)
 
 
-def oscillator_names(model: Model) -> Labels:
+def check_simulate(
+    grid: Grid,
+    *,
+    until: float,
+    fault_reactance: float,
+    trip_overloads: bool,
+    watch: str | Iterable[str] | None,
+    interval: float | None,
+    tolerance: float,
+    **others: Any,
+) -> _Plan:
+    """Check every argument of `simulate`, and run nothing. The `others` are the events and the model's."""
+    until = check_number("until", until, above=0)
+    reactance = check_number("fault_reactance", fault_reactance, least=0)
+    check_tolerance(tolerance)
+    requests = [
+        request
+        for option in ("open", "close", "step", "fault")
+        for request in read_requests(option, others.pop(option), until)
+    ]
+    if reactance and not any(request.option == "fault" for request in requests):
+        raise InputError("fault_reactance has no effect without a short circuit. Add one with --fault.")
+    setup = swing_model(grid, **others)
+    model, opened, events = schedule(setup.model, requests, reactance, trips=trip_overloads)
+    names = _oscillator_names(model)
+    samples = sample_times(until, interval, model.grid.n_edges + 2 * len(names) + 8)
+    return _Plan(setup, model, opened, events, _watched_names(model.grid, names, watch), samples)
+
+
+def _oscillator_names(model: Model) -> Labels:
     if isinstance(model, NetworkModel) and model.machines is None:
         return model.grid.node_name[~model.is_algebraic]
     assert model.machines is not None
@@ -101,7 +117,7 @@ def _edge_names(grid: Grid) -> Labels:
     return labels(f"{element} {winding}".strip() for element, winding in pairs)
 
 
-def watched_names(grid: Grid, names: Labels, watch: str | Iterable[str] | None) -> tuple[Ints, Ints] | None:
+def _watched_names(grid: Grid, names: Labels, watch: str | Iterable[str] | None) -> tuple[Ints, Ints] | None:
     """The oscillators and the edges that `watch` names; None leaves the choice to the run."""
     wanted = (
         [str(name) for name in watch] if isinstance(watch, Iterable) else [] if watch is None else [watch]
@@ -122,19 +138,6 @@ def watched_names(grid: Grid, names: Labels, watch: str | Iterable[str] | None) 
     return rotors, edges
 
 
-def _sample_times(until: float, interval: float | None, width: int) -> Floats:
-    """By default a round interval that gives up to 1,000 samples, and fewer on a grid of many branches."""
-    if interval is None:
-        shortest = until / min(max(_USUAL_VALUES // width, _FEWEST_SAMPLES), _SAMPLES)
-        decade = 10.0 ** math.floor(math.log10(max(shortest, 1e-300)))
-        interval = next(decade * size for size in (1, 2, 5, 10) if decade * size >= shortest * (1 - 1e-9))
-    interval = check_number("interval", interval, above=0)
-    check_limit(SAMPLED, until / interval * width, "--interval")
-    times = np.arange(math.floor(until / interval) + 1, dtype=np.float64) * np.float64(interval)
-    # Rounding makes the sample at 0.3 s fall on an event at 0.3 s.
-    return times.round(min(9 - math.floor(math.log10(interval)), 100))
-
-
 def _warnings(model: Model, done: Run, until: float, trips: bool) -> Iterator[str]:
     grid = model.grid
     assert done.trace is not None
@@ -146,7 +149,8 @@ def _warnings(model: Model, done: Run, until: float, trips: bool) -> Iterator[st
         yield f"Cut off from every machine, and so without supply: {listed(grid.node_name[done.cut_off])}."
     if done.end < until:
         yield f"The run ends at {done.end:.6g} s, as synchronism is lost."
-    off = np.nan_to_num(np.abs(done.trace.centre_speed)).max() / (2 * np.pi)
+    speeds = done.trace.speed if done.split else done.trace.centre_speed
+    off = np.nan_to_num(np.abs(speeds)).max(initial=0.0) / (2 * np.pi)
     if grid.kind != "graph" and off > _FAR_OFF * model.f_hz:
         yield f"The frequency strays by {off:.3g} Hz. Governors and protection would have acted long before."
 
@@ -160,7 +164,7 @@ def _result(
     def hertz(speed: Floats) -> Floats:
         return f_hz + speed / (2 * np.pi)
 
-    time, names = pd.Index(trace.time, name="time_s"), oscillator_names(setup.model)
+    time, names = pd.Index(trace.time, name="time_s"), _oscillator_names(setup.model)
     angle = pd.DataFrame(np.rad2deg(trace.angle), time, names)
     frequency = pd.DataFrame(hertz(trace.speed), time, names)
     flow = pd.DataFrame(trace.flow, time, _edge_names(grid), copy=False)
@@ -195,7 +199,7 @@ def _result(
         warnings=(*setup.warnings, *warnings),
         synchronized=None if status == "undecided" else status == "synchronized",
         status=status,
-        reason="" if status == "split" and done.verdict.in_step is None else reason_of(done),
+        reason="" if status == "islanded" and done.verdict.in_step is None else reason_of(done),
         slip_s=float(done.verdict.time),
         end_s=done.end,
         islands=done.islands,
@@ -210,6 +214,7 @@ def _result(
         angle_degree=angle,
         frequency_hz=frequency,
         flow_mw=flow,
+        _joined=trace.joined,
         _setup=setup,
     )
 

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from gridsync.dynamics.transient.run import Run
-from gridsync.grid import Grid
+from gridsync.grid import Bools, Grid
 from gridsync.studies.result import Result, Summary, counted, listed, number
 from gridsync.studies.swing_model import Setup
 
-Status = Literal["synchronized", "undecided", "split", "lost"]
+Status = Literal["synchronized", "undecided", "islanded", "lost"]
 
 _FIELDS = "synchronized status reason slip_s end_s islands cut_off_mw nadir_hz nadir_s rocof_hz_per_s events"
 
@@ -47,7 +47,7 @@ def rating_warnings(grid: Grid, loading: float) -> Iterator[str]:
 def status_of(run: Run) -> Status:
     if run.verdict.in_step is False:
         return "lost"
-    return "split" if run.split else "synchronized" if run.verdict.in_step else "undecided"
+    return "islanded" if run.split else "synchronized" if run.verdict.in_step else "undecided"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -71,6 +71,7 @@ class Simulation(Result):
     angle_degree: pd.DataFrame  # samples by machines
     frequency_hz: pd.DataFrame
     flow_mw: pd.DataFrame  # samples by branches
+    _joined: Bools  # samples by machines: whether it is on the island of the centre
     _setup: Setup
 
     def _summary(self) -> Summary:
@@ -78,12 +79,13 @@ class Simulation(Result):
         verdict = {
             "synchronized": f"{name} is synchronised at {self.end_s:g} s.",
             "undecided": "The run is too short to tell; give a later --until.",
-            "split": f"{name} splits into {self.islands:,} islands, which run on by themselves.",
+            "islanded": f"{name} splits into {self.islands:,} islands, which run on by themselves.",
             "lost": f"{name} loses synchronism.",
         }[self.status]
         lowest, highest = self.machine.min_frequency_hz.min(), self.machine.max_frequency_hz.max()
         trips, spread = events[events.action == "trip"], table.spread_degree
         falling = ", and still falling" if 0 < self.end_s * (1 - 1e-6) <= self.nadir_s else ""
+        which = ", on the largest island that is disturbed" if self.islands > 1 else ""
 
         def timed(rows: pd.DataFrame, text: str) -> str:
             return listed(text.format(**row) for row in rows.to_dict("records")) or "none"
@@ -92,7 +94,7 @@ class Simulation(Result):
             ("Events", timed(events[events.action != "trip"], "{action} {element} at {time_s:g} s")),
             (counted(len(trips), "trip"), timed(trips, "{element} at {time_s:.4f} s") if len(trips) else ""),
             ("Left without supply", f"{number(self.cut_off_mw)} MW" if self.cut_off_mw else ""),
-            ("Frequency nadir", f"{self.nadir_hz:.4f} Hz at {self.nadir_s:.4g} s{falling}"),
+            ("Frequency nadir", f"{self.nadir_hz:.4f} Hz at {self.nadir_s:.4g} s{falling}{which}"),
             ("Rate of change", f"{number(self.rocof_hz_per_s)} Hz/s at its steepest"),
             ("Single frequencies", f"{lowest:.4f} to {highest:.4f} Hz"),
             (

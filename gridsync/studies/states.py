@@ -9,13 +9,12 @@ import numpy as np
 import pandas as pd
 
 from gridsync import limits
-from gridsync.errors import InputError, check_count, check_number
+from gridsync.errors import check_count, check_number
 from gridsync.grid import Grid
-from gridsync.io.load import load
 from gridsync.steady.network import prepare, solve, wrapped
 from gridsync.steady.order import Order, order_of, weigh
 from gridsync.steady.winding import Search, search
-from gridsync.studies.order import check_weighted
+from gridsync.studies.order import check_unit_weights, with_branches
 from gridsync.studies.result import Result, Summary, counted, listed, number
 from gridsync.studies.runner import check_options
 from gridsync.studies.runner.progress import Progress
@@ -70,7 +69,7 @@ class States(Result):
             within = f"all of up to {counted(self.depth, 'turn')} in total, " if self.depth else ""
             tried = counted(self.tried, "winding vector")
             yield "Searched", f"{tried}: {within}those next to stable states first"
-        yield "K_c2", f"{number(self.k_c2, 6)}, of the operating state"
+        yield "K_c2", "none" if np.isinf(self.k_c2) else f"{number(self.k_c2, 6)}, of the operating state"
 
 
 def _warnings(found: Search, has_operating_state: bool, k_c2: float) -> Iterator[str]:
@@ -81,19 +80,27 @@ def _warnings(found: Search, has_operating_state: bool, k_c2: float) -> Iterator
         yield f"There is no operating state below K_c2 = {number(k_c2)}, but another state is stable."
 
 
-def states(
-    grid: Grid, *, coupling: float = 1.0, tries: int = 500, weighted: bool = True, progress: bool = False
-) -> States:
-    """The locked states at K = `coupling`, stable or not, from at most `tries` vectors of winding numbers."""
+def check_states(
+    grid: Grid, *, coupling: float, tries: int, unit_weights: bool, progress: bool
+) -> tuple[Grid, float, int]:
+    """Check every argument of `states`, and search nothing."""
     coupling, tries = check_number("coupling", coupling, above=0), check_count("tries", tries)
     limits.check_limit(limits.SAMPLES, tries, "tries")
-    check_weighted(weighted)
+    check_unit_weights(unit_weights)
     check_options({"progress": progress})
-    grid = load(grid)
-    if not grid.n_edges:
-        raise InputError(f"{grid.name} has no branch, so nothing can lock. Give a grid with branches.")
+    return with_branches(grid), coupling, tries
+
+
+def states(
+    grid: Grid, *, coupling: float = 1.0, tries: int = 500, unit_weights: bool = False, progress: bool = False
+) -> States:
+    """The locked states at K = `coupling`, stable or not, from at most `tries` vectors of winding numbers."""
+    grid, coupling, tries = check_states(**locals())
     network = prepare(grid)
-    solution, weights = solve(network, couplings=[coupling]), weigh(grid, weighted=weighted, network=network)
+    solution, weights = (
+        solve(network, couplings=[coupling]),
+        weigh(grid, unit_weights=unit_weights, network=network),
+    )
     operating = solution.delta(coupling) if solution.is_stable(coupling) else None
     with closing(Progress("winding vectors", tries, wanted=progress)) as bar:
         found = search(network, coupling, tries, operating, lambda: bar.advance(1))

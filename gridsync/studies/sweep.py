@@ -16,10 +16,9 @@ from gridsync.dynamics.kuramoto import Model, build, has_structural_modes, refus
 from gridsync.dynamics.kuramoto_averages import WORK, Motion, at_rest, long_run, work_allowed
 from gridsync.errors import InputError, check_number
 from gridsync.grid import Grid
-from gridsync.io.load import load
 from gridsync.steady.network import Network, prepare, solve
 from gridsync.steady.order import Order, Weights, degrees, weigh
-from gridsync.studies.order import check_weighted, finite_numbers
+from gridsync.studies.order import check_unit_weights, finite_numbers, with_branches
 from gridsync.studies.result import Result, Summary, counted, listed, number
 from gridsync.studies.runner import Row, RunOptions, check_options, run
 
@@ -36,13 +35,13 @@ class Sweep(Result):
     k_c1: float  # NaN where it lies outside the couplings
     k_c1_resolution: float  # the onset lies at most this far below k_c1
     k_c2: float
-    weighted: bool
+    unit_weights: bool
     transitions: pd.DataFrame  # a row for each cluster that grows
     nodes: pd.DataFrame  # the mean frequency and the cluster of each node, in the rows and the probes
     probes: pd.DataFrame  # rows like those of `table`, at the couplings that located the transitions
 
     def _fields(self) -> dict[str, Any]:
-        names = ("k_c1", "k_c1_resolution", "k_c2", "weighted", "transitions", "nodes", "probes")
+        names = ("k_c1", "k_c1_resolution", "k_c2", "unit_weights", "transitions", "nodes", "probes")
         return {name: getattr(self, name) for name in names}
 
     def _tables(self) -> dict[str, pd.DataFrame]:
@@ -92,26 +91,26 @@ class Sweep(Result):
             yield "K_c1", "outside these couplings"
         else:
             yield "K_c1", f"{number(self.k_c1)} (resolution {number(self.k_c1_resolution, 2)})"
-        yield "K_c2", number(self.k_c2, 6)
+        yield "K_c2", "none" if math.isinf(self.k_c2) else number(self.k_c2, 6)
         if len(self.transitions):
             couplings, resolution = self.transitions.coupling.unique(), self.transitions.resolution
             span = " to ".join(
                 dict.fromkeys(number(width, 1) for width in (resolution.min(), resolution.max()))
             )
             yield "Clusters grow at", f"{listed((number(k, 3) for k in couplings), 12)} (resolution {span})"
-        yield "Weights", "the couplings" if self.weighted else "1 for each branch"
+        yield "Weights", "1 for each branch" if self.unit_weights else "the couplings"
 
 
 @dataclass(frozen=True, eq=False)
 class _Study:
     network: Network
-    weighted: bool
-    tolerance: float
+    unit_weights: bool
+    max_error: float
     effort: float
 
     @cached_property
     def weights(self) -> Weights:
-        return weigh(self.network.grid, weighted=self.weighted, network=self.network)
+        return weigh(self.network.grid, unit_weights=self.unit_weights, network=self.network)
 
     @cached_property
     def model(self) -> Model:
@@ -124,7 +123,7 @@ class _Study:
 
 def _integrate(study: _Study, couplings: Sequence[float]) -> list[Row]:
     motions = (
-        long_run(study.network, study.model, study.weights, k, study.tolerance, study.work) for k in couplings
+        long_run(study.network, study.model, study.weights, k, study.max_error, study.work) for k in couplings
     )
     return [{item.name: np.asarray(getattr(m, item.name)).tolist() for item in fields(m)} for m in motions]
 
@@ -137,7 +136,7 @@ def _motion(row: Row) -> Motion:
 def _drifting(study: _Study, couplings: list[float], label: str, options: RunOptions) -> dict[float, Motion]:
     if not couplings:
         return {}
-    inputs = study.network.grid, study.weighted, study.tolerance, study.effort
+    inputs = study.network.grid, study.unit_weights, study.max_error, study.effort
     rows = run(_integrate, study, couplings, label=label, inputs=inputs, **options)
     return dict(zip(couplings, map(_motion, rows), strict=True))
 
@@ -151,7 +150,7 @@ def _operating(study: _Study, couplings: list[float], k_c2: float) -> dict[float
     return {k: at_rest(study.network, study.weights, solution.theta(max(k, least))) for k in couplings}
 
 
-def given_couplings(couplings: ArrayLike | str) -> list[float]:
+def _given_couplings(couplings: ArrayLike | str) -> list[float]:
     if isinstance(couplings, str):
         try:
             start, stop, count = couplings.split(":")
@@ -238,31 +237,23 @@ def _warnings(study: _Study, table: pd.DataFrame, k_c2: float) -> Iterator[str]:
         )
 
 
-def sweep(
+def check_sweep(
     grid: Grid,
     *,
-    couplings: ArrayLike | str | None = None,
-    weighted: bool = True,
-    tolerance: float = 1e-3,
-    effort: float = 1.0,
-    **options: Unpack[RunOptions],
-) -> Sweep:
-    """The five order parameters, mean frequencies and locked clusters of the Kuramoto model against K.
-
-    `couplings` is a list or "START:STOP:COUNT"; by default 50 from 0 to 2 K_c2. Below K_c2, each is run
-    until its averages hold within `tolerance`. `effort` multiplies the work after which a run gives up.
-    """
+    couplings: ArrayLike | str | None,
+    unit_weights: bool,
+    max_error: float,
+    effort: float,
+    options: RunOptions,
+) -> tuple[_Study, float, list[float], list[float]]:
+    """Check every argument of `sweep`. Also gives K_c2, the couplings, and those that need a run."""
     check_options(options)
-    check_weighted(weighted)
-    tolerance, effort = (
-        check_number("tolerance", tolerance, least=1e-10),
-        check_number("effort", effort, above=0),
-    )
-    given = None if couplings is None else given_couplings(couplings)
-    grid = load(grid)
-    if not grid.n_edges:
-        raise InputError(f"{grid.name} has no branch, so nothing can lock. Give a grid with branches.")
-    study = _Study(prepare(grid), bool(weighted), tolerance, effort)
+    check_unit_weights(unit_weights)
+    max_error = check_number("max_error", max_error, least=1e-10)
+    effort = check_number("effort", effort, above=0)
+    given = None if couplings is None else _given_couplings(couplings)
+    grid = with_branches(grid)
+    study = _Study(prepare(grid), bool(unit_weights), max_error, effort)
     k_c2 = solve(study.network).k_c2
     wanted = given or _default_couplings(study.network, k_c2)
     limits.check_limit(limits.CELLS, len(wanted) * grid.n_nodes, "couplings times nodes")
@@ -271,12 +262,31 @@ def sweep(
         refuse_structural_modes(
             study.network, f"Give couplings above its K_c2 of {k_c2:.6g}, which need no run."
         )
+    return study, k_c2, wanted, below
+
+
+def sweep(
+    grid: Grid,
+    *,
+    couplings: ArrayLike | str | None = None,
+    unit_weights: bool = False,
+    max_error: float = 1e-3,
+    effort: float = 1.0,
+    **options: Unpack[RunOptions],
+) -> Sweep:
+    """The five order parameters, mean frequencies and locked clusters of the Kuramoto model against K.
+
+    `couplings` is a list or "START:STOP:COUNT"; by default 50 from 0 to 2 K_c2. Below K_c2, each is run
+    until its averages hold within `max_error`. `effort` multiplies the work after which a run gives up.
+    """
+    study, k_c2, wanted, below = check_sweep(**locals())
+    grid = study.network.grid
     above = sorted(set(wanted) - set(below))
     if below and above and k_c2 > 0 and above[0] > k_c2 * (1 + _AT_LIMIT):
         above.append(k_c2)
     motions = _operating(study, above, k_c2) | _drifting(study, below, "sweep", options)
 
-    spare = _PROBING * max(study.work, effort * WORK) if below else 0.0
+    spare = _PROBING * max(study.work, study.effort * WORK) if below else 0.0
     for turn in range(1, _ROUNDS + 1):
         probes = kuramoto_clusters.next_probes(grid, motions, spare)
         found = _drifting(study, probes, f"locating transitions, round {turn}", options)
@@ -292,7 +302,7 @@ def sweep(
         k_c1=k_c1,
         k_c1_resolution=k_c1 - before,
         k_c2=k_c2,
-        weighted=study.weighted,
+        unit_weights=study.unit_weights,
         transitions=_transition_table(grid, motions),
         nodes=_node_table(grid, motions),
         probes=_table(sorted(set(motions) - set(wanted)), motions),

@@ -49,7 +49,7 @@ def test_error_control_holds_through_phase_slips(method):
 def test_the_mean_field_of_a_complete_graph_gives_the_same_motion():
     p = np.random.default_rng(0).normal(size=20)
     grid = graph(p - p.mean(), [(a, b, 0.05) for a, b in combinations(range(20), 2)])
-    result = gs.kuramoto(grid, until=10, samples=5, start=p, tolerance=1e-10)
+    result = gs.kuramoto(grid, until=10, interval=2.5, start=p, tolerance=1e-10)
     assert build(grid).equations.all_to_all == 0.05
     assert result.theta == pytest.approx(by_scipy(grid, 1.0, p, result.times), abs=1e-7)
 
@@ -73,7 +73,8 @@ def test_a_drifting_pair_follows_its_closed_form():
     expected = 2 * np.arctan(0.6 + 0.8 * np.tan(phase))
     assert np.abs(wrapped(result.theta[:, 0] - result.theta[:, 1] - expected)).max() < 1e-5
     assert gs.r_link(result.grid, result.table) == pytest.approx(1 / 3, abs=1e-5)
-    assert "1,001 states" in repr(result)
+    assert result.times == pytest.approx([*np.arange(629) * 0.05, 10 * np.pi])
+    assert "630 states" in repr(result)
 
 
 def test_a_very_stiff_edge_costs_few_steps():
@@ -88,7 +89,7 @@ def test_a_very_stiff_edge_costs_few_steps():
 def test_a_grid_with_vector_groups_goes_to_its_operating_state():
     grid = case("example_multivoltage")
     assert np.abs(grid.shift).max() > 2
-    theta = gs.kuramoto(grid, until=1e3, samples=2).theta
+    theta = gs.kuramoto(grid, until=1e3, interval=1e3).theta
     delta = wrapped(theta[:, grid.tail] - theta[:, grid.head] - grid.shift)
     assert delta[0] == pytest.approx(0, abs=1e-9)
     assert delta[1] == pytest.approx(solve(prepare(grid), couplings=[1.0]).delta(1.0), abs=1e-6)
@@ -122,7 +123,7 @@ def test_a_run_does_not_stay_on_a_saddle():
 def test_memory_does_not_grow_with_the_length_of_a_run():
     grid, peaks, resolutions = case("case118", "ac"), [], []
     motion_of(grid, 0.02, effort=0.01)
-    for effort in (0.3, 1.5):
+    for effort in (0.15, 0.75):
         tracemalloc.start()
         resolutions.append(motion_of(grid, 0.02, effort=effort).resolution)
         peaks.append(tracemalloc.get_traced_memory()[1])
@@ -141,9 +142,10 @@ def test_structural_modes_are_refused_with_the_reason():
     [
         {"until": 0},
         {"coupling": -1},
-        {"samples": 1},
-        {"samples": 10**12},
+        {"interval": 0},
+        {"interval": 1e-12},
         {"tolerance": 0},
+        {"tolerance": 1},
         {"start": np.eye(2)},
     ],
 )

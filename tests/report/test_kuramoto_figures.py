@@ -8,15 +8,16 @@ from tests.support import GRIDS, graph
 
 
 def test_the_sweep_figure_draws_the_table():
-    result = gs.sweep(graph([1, -1], [(0, 1)]), couplings="0:2:5", jobs=1)
+    result = gs.sweep(graph([1, -1], [(0, 1)]), couplings="0:2:4", jobs=1)
     figure = gs.plot_sweep(result)
     figure.savefig(io.BytesIO(), format="png", dpi=40)
     lines = {line.get_label(): line for line in figure.axes[0].lines}
     for name in ("r_uni", "r_kuramoto", "r_net", "r_mf", "r_link"):
         drawn = np.interp(result.table.coupling, *lines[name].get_data())
         assert drawn == pytest.approx(result.table[name].to_numpy())
-    assert lines["a cluster grows"].get_xdata()[0] == 1
-    assert len(figure.axes[1].collections[0].get_segments()) == 2
+    assert lines["a cluster grows"].get_xdata()[0] == pytest.approx(1)
+    for curve in figure.axes[1].collections[0].get_segments():
+        assert curve[np.abs(curve[:, 1]) < 1e-9, 0].min() == pytest.approx(1)
 
 
 def test_the_states_of_a_ring_are_drawn_against_their_winding():

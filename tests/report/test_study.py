@@ -76,7 +76,7 @@ def test_the_dynamics_run_from_a_study(tmp_path):
     results = gs.study(written(tmp_path, f"format_version = 1\ngrid = {grid}\n{analyses}"), jobs=1).results
     assert list(results["cct"].table.status) == ["stable"]
     assert list(results["basin"].table.bus) == [2]
-    assert results["sweep"].weighted is False
+    assert results["sweep"].unit_weights is True
     assert len(Page((tmp_path / "study.html").read_text(encoding="utf-8")).pictures) == 3
 
 
@@ -113,6 +113,9 @@ def second(options):
         (second('command = "modes"\ndynamics = "classical"'), "plain graph"),
         (second('command = "simulate"\nuntil = 1\nopen = "edge:7@0.5"'), "edge:7"),
         (second('command = "simulate"\nuntil = 1\nwatch = "nothing"'), "nothing"),
+        (second('command = "simulate"\nuntil = 1\ntolerance = 0.1'), "at most 0.001"),
+        (second('command = "sweep"\neffort = 0'), "effort is 0"),
+        (second('command = "basin"\ndamping = 0'), "Nothing damps"),
         (second('command = "basin"\nbus = ["a", "c"]'), "has no bus 'c'"),
     ],
 )

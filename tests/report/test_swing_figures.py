@@ -15,8 +15,19 @@ def texts(figure):
 def test_a_simulation_shows_its_curves_and_events():
     result = gs.simulate(example("five_node"), until=4, open="edge:5@1", trip_overloads=True)
     figure = gs.plot_simulation(result)
-    assert {"open edge:5", "trip edge:7", "Centre of inertia"} <= texts(figure)
+    assert {"1: open edge:5 at 1 s", "2: trip edge:7 at 2.248 s", "4–6", "Time (s)"} <= texts(figure)
     assert figure.axes[0].lines[0].get_ydata() == pytest.approx(result.angle_degree["1"].to_numpy())
+
+
+def test_a_node_that_is_cut_off_does_not_flatten_the_others():
+    grid = graph([1, -0.5, -0.5], [(0, 1, 4), (1, 2, 4)])
+    result = gs.simulate(grid, until=20, open="edge:1@1")
+    figure = gs.plot_simulation(result)
+    low, high = figure.axes[0].get_ylim()
+    staying = result.angle_degree[["1", "2"]].to_numpy()
+    assert result.angle_degree["0"].max() > 5000
+    assert -30 < low < staying.min() < staying.max() < high < 30
+    assert "0 (cut off)" in texts(figure)
 
 
 def test_many_machines_become_a_band():

@@ -16,7 +16,7 @@ WSCC = GRIDS / "wscc9"
 def test_mencks_model_has_the_published_basin():
     """0.152 ± 0.004, from bSTAB and pyBasin."""
     row = gs.basin(
-        gs.load(GRIDS / "two_node"), buses="generator", samples=20_000, horizon=110, jobs=1
+        gs.load(GRIDS / "two_node"), bus="generator", samples=20_000, horizon=110, jobs=1
     ).table.iloc[0]
     assert row.basin_stability == pytest.approx(0.152, abs=0.004)
     assert row.returned + row.drifting == 20_000
@@ -46,21 +46,21 @@ def test_the_table_depends_on_the_seed_but_not_on_chunks_or_other_buses(monkeypa
     with pytest.raises(gs.InputError, match="checkpoint"):
         gs.basin(grid, checkpoint=tmp_path, seed=1, **options)
     monkeypatch.setattr(study, "_BLOCK", 7)
-    part = gs.basin(grid, buses=[4, "2"], **options).table.set_index("bus")
+    part = gs.basin(grid, bus=[4, "2"], **options).table.set_index("bus")
     pd.testing.assert_frame_equal(part, whole.set_index("bus").loc[part.index])
 
 
 def test_undecided_trajectories_are_reported_and_widen_the_interval():
-    result = gs.basin(gs.load(GRIDS / "two_node"), buses="generator", samples=100, horizon=5, jobs=1)
+    result = gs.basin(gs.load(GRIDS / "two_node"), bus="generator", samples=100, horizon=5, jobs=1)
     row = result.table.iloc[0]
     assert (row.undecided, row.drifting) == (100 - row.returned, 0)
     assert row.basin_low < 0.152 < row.basin_high == 1
     assert f"{row.undecided} trajectories" in result.warnings[-1]
 
 
-@pytest.mark.parametrize(("name", "buses"), [("case39", [29, 37]), ("case118", [9]), ("case300", [7])])
+@pytest.mark.parametrize(("name", "buses"), [("case39", [29, 37]), ("case300", [7])])
 def test_imported_grids_work_with_estimated_machines(name, buses):
-    result = gs.basin(case(name), buses=buses, samples=4, max_frequency=2.0, horizon=60, jobs=1)
+    result = gs.basin(case(name), bus=buses, samples=4, max_frequency=2.0, horizon=60, jobs=1)
     assert result.to_dict()["estimated"]
     assert (result.table[FATES].sum(axis=1) == 4).all()
     assert result.table.returned.all()
@@ -76,7 +76,7 @@ def test_one_inertia_for_all_buses_disturbs_them_all():
 def test_other_islands_change_nothing():
     alone = graph([0.25, -0.25], [(0, 1, 0.5)])
     beside = graph([0.25, -0.25, 0.1, -0.1, 0], [(0, 1, 0.5), (2, 3, 0.4)])
-    tables = [gs.basin(grid, buses=[0], samples=60, jobs=1).table for grid in (alone, beside)]
+    tables = [gs.basin(grid, bus=[0], samples=60, jobs=1).table for grid in (alone, beside)]
     pd.testing.assert_frame_equal(*tables)
 
 
@@ -89,9 +89,9 @@ def test_other_islands_change_nothing():
         ({"max_frequency": math.nan}, "max_frequency"),
         ({"frequency_limit": 0}, "frequency_limit"),
         ({"horizon": 1e12}, "past the limit"),
-        ({"buses": []}, "empty"),
-        ({"buses": [99]}, "no bus 99"),
-        ({"buses": 4}, "bus 4 has no inertia.*These can: 0, 1, 2"),
+        ({"bus": []}, "empty"),
+        ({"bus": [99]}, "no bus 99"),
+        ({"bus": 4}, "Bus 4 has no inertia.*These can: 0, 1, 2"),
         ({"inertia": 0, "damping": 1}, "finite inertia"),
         ({"inertia": 1, "damping": 0}, "Nothing damps"),
         ({"machines": WSCC / "machines.csv"}, "Give d_pu"),

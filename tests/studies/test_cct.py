@@ -1,5 +1,6 @@
 import functools
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandapower as pp
@@ -195,3 +196,20 @@ def test_the_command(tmp_path):
 def test_the_figure_has_a_bar_for_each_time():
     bars = gs.plot_cct(every_line(), top=5).axes[0].patches
     assert [bar.get_width() for bar in bars] == pytest.approx(1e3 * every_line().table.cct_s[:5])
+
+
+def test_a_fault_that_is_survived_has_a_full_bar_also_where_the_grid_splits():
+    result = cct(WSCC, fault_bus=1, open="line:6", max_clearing=0.02)
+    assert list(result.table.status) == ["islanded"]
+    assert "keeps synchronism" in repr(result)
+    assert [bar.get_width() for bar in gs.plot_cct(result).axes[0].patches] == [20]
+
+
+def test_a_bus_without_supply_is_refused():
+    grid = example(WSCC)
+    unsupplied = replace(
+        grid, buses=replace(grid.buses, node=np.where(grid.buses.id == 8, -1, grid.buses.node))
+    )
+    for study, option in ((gs.cct, "fault_bus"), (gs.basin, "bus")):
+        with pytest.raises(gs.InputError, match="bus 8 is not supplied"):
+            study(unsupplied, **{option: 8})

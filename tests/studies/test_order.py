@@ -33,13 +33,13 @@ def by_definition(grid, theta, weights):
     ]
 
 
-@pytest.mark.parametrize("weighted", [True, False])
+@pytest.mark.parametrize("unit_weights", [True, False])
 @pytest.mark.parametrize("seed", range(6))
-def test_the_five_follow_their_definitions(seed, weighted):
+def test_the_five_follow_their_definitions(seed, unit_weights):
     grid = random_grid(seed, most=60)
     theta = np.random.default_rng(seed).normal(size=(7, grid.n_nodes))
-    expected = by_definition(grid, theta, grid.w if weighted else 1.0)
-    assert five(grid, theta, weighted=weighted) == pytest.approx(expected)
+    expected = by_definition(grid, theta, 1.0 if unit_weights else grid.w)
+    assert five(grid, theta, unit_weights=unit_weights) == pytest.approx(expected)
 
 
 def test_on_a_complete_graph_r_uni_follows_from_kuramotos_r():
@@ -83,7 +83,7 @@ def test_labelled_angles_are_matched_by_name():
     result = gs.analyze(grid)
     theta = np.radians(result.bus.va_degree).iloc[::-1]
     assert gs.r_uni(grid, theta) == pytest.approx(result.r_uni, abs=1e-12)
-    assert gs.r_uni(grid, theta, weighted=False) == pytest.approx(result.r_uni_unweighted, abs=1e-12)
+    assert gs.r_uni(grid, theta, unit_weights=True) == pytest.approx(result.r_uni_unweighted, abs=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -98,7 +98,7 @@ def test_labelled_angles_are_matched_by_name():
         (pd.Series({0: 1.0, 7: 0.0}), {}, "no bus 7"),
         ([[0, 1], [0, 1]], {"times": [1, 0]}, "do not rise"),
         ([[0, 1], [0, 1]], {"times": [0, 1, 2]}, "one time for each"),
-        ([0, 1], {"weighted": "no"}, "True or False"),
+        ([0, 1], {"unit_weights": "no"}, "True or False"),
     ],
 )
 def test_bad_angles_are_refused(theta, options, message):

@@ -25,7 +25,7 @@ def test_the_five_node_cascade_trips_at_the_published_times():
     assert [event["element"] for event in found["events"]] == [f"edge:{row}" for row in (5, 7, 4, 1, 3, 2)]
     times = [event["time_s"] for event in found["events"]]
     assert times == pytest.approx([1, 2.24768, 2.50252, 3.19476, 3.33805, 3.40427], abs=1e-5)
-    assert (found["synchronized"], found["status"], found["islands"]) == (False, "split", 4)
+    assert (found["synchronized"], found["status"], found["islands"]) == (False, "islanded", 4)
     assert found["rows"][-1]["time_s"] == 6
 
 
@@ -277,6 +277,7 @@ def test_watch_chooses_the_columns():
         ({"watch": "gen:5"}, "no machine or branch"),
         ({"interval": 1e-12}, "longer --interval"),
         ({"tolerance": 1}, "at most"),
+        ({"fault_reactance": 0.1}, "no effect without a short circuit"),
         ({"until": 1e9, "dynamics": "classical"}, "End it sooner"),
         ({"until": 0}, "until is 0"),
     ],
@@ -289,3 +290,11 @@ def test_bad_events_are_refused(options, message):
 def test_the_command_refuses_in_one_line():
     done = cli("simulate", GRIDS / "five_node", "--open", "edge:5@7", "--until", 6)
     assert (done.exit_code, done.stdout, done.stderr.count("\n")) == (2, "", 1)
+
+
+def test_the_nadir_is_that_of_the_island_that_is_disturbed():
+    grid = graph([0] * 5, [(0, 1), (1, 2), (3, 4)])
+    result = gs.simulate(grid, until=2, step="4=-0.2@0")
+    # M = 2 and D = 0.2 in all on the smaller island.
+    assert result.nadir_hz == pytest.approx(50 - (1 - math.exp(-0.2)) / math.tau, abs=1e-6)
+    assert result.rocof_hz_per_s == pytest.approx(-0.1 / math.tau, rel=1e-2)

@@ -107,7 +107,7 @@ def test_below_the_limit_of_a_tree_there_is_no_state(tmp_path):
     assert "no locked state found" in done.stdout
 
 
-@pytest.mark.parametrize("options", [{"coupling": 0}, {"tries": 0}, {"tries": 10**9}, {"weighted": None}])
+@pytest.mark.parametrize("options", [{"coupling": 0}, {"tries": 0}, {"tries": 10**9}, {"unit_weights": None}])
 def test_bad_options_are_refused(options):
     with pytest.raises(gs.InputError, match=next(iter(options))):
         gs.states(GRIDS / "ring10", **options)

@@ -46,7 +46,7 @@ def test_the_limit_itself_is_locked():
 def test_a_large_complete_graph_begins_to_lock_where_mean_field_theory_says():
     n = 100
     grid = graph(norm.ppf((np.arange(n) + 0.5) / n), [(a, b, 1 / n) for a, b in combinations(range(n), 2)])
-    result = gs.sweep(grid, couplings=[0.8, 2.4], tolerance=0.01, effort=0.2, jobs=1)
+    result = gs.sweep(grid, couplings=[0.8, 2.4], max_error=0.01, effort=0.2, jobs=1)
     assert result.k_c1 == pytest.approx(2 / (np.pi * norm.pdf(0)), rel=0.04)
     rows = pd.concat([result.table, result.probes])
     assert rows.r_uni.to_numpy() == pytest.approx((n * rows.r_kuramoto.to_numpy() ** 2 - 1) / (n - 1))
@@ -101,7 +101,7 @@ def test_nodes_of_one_frequency_are_no_onset():
 
 
 def test_a_row_says_when_it_did_not_settle():
-    result = gs.sweep(GRIDS / "random10", couplings=[0.2], tolerance=1e-9, effort=0.05)
+    result = gs.sweep(GRIDS / "random10", couplings=[0.2], max_error=1e-9, effort=0.05)
     assert not result.table.settled[0]
     assert result.table.error[0] > 1e-9
     assert "did not settle at 1 of 1" in result.warnings[0]

@@ -1,11 +1,12 @@
 """The samples of a run, and the extremes of its frequencies between them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from gridsync.dynamics.transient.motion import Motion, Step
-from gridsync.grid import Floats
+from gridsync.dynamics.transient.motion import Event, Motion, Step
+from gridsync.grid import Bools, Floats, Grid
 
 _SHORTEST_SLOPE = 1e-7  # s; over less, a difference of speeds is mostly rounding
 _NOISE = 1e-8  # rad/s or rad/s²
@@ -16,13 +17,14 @@ _CELLS_AT_ONCE = 200_000
 class Trace:
     """One row a sample; a switching has two, before and after. Speeds are in rad/s off the system frequency.
 
-    The *centre* is the centre of inertia of the island with the most nodes. Columns are the motion's
-    `shown` rotors, which are NaN once lost, or the edges.
+    The *centre* is the centre of inertia of the island with the most nodes, leaving out those that no event
+    can reach. Columns are the motion's `shown` rotors, which are NaN once lost, or the edges.
     """
 
     time: Floats
     angle: Floats  # rad from the centre, or from that island's infinite bus
     speed: Floats
+    joined: Bools  # whether the rotor is on the island of the centre
     flow: Floats  # MW
     centre_speed: Floats
     spread: Floats  # rad
@@ -37,12 +39,20 @@ class Trace:
     steepest: float  # the centre's acceleration of largest size, rad/s²
 
 
+def _nodes_of(grid: Grid, events: Sequence[Event]) -> list[int]:
+    edges = [edge for event in events for edge in event.edges]
+    units = [event.unit for event in events if event.unit >= 0]
+    named = [event.node for event in events if event.node >= 0]
+    return [*grid.tail[edges], *grid.head[edges], *grid.units.node[units], *named]
+
+
 class Recorder:
     """Samples a motion at `times`. Call `restart` after each switching."""
 
-    def __init__(self, motion: Motion, times: Floats) -> None:
+    def __init__(self, motion: Motion, times: Floats, events: Sequence[Event]) -> None:
         self._motion, self._times, self._rotors = motion, times, len(motion.node)
-        self._rows: dict[str, list[Floats]] = {}
+        self._reached = np.isin(motion.island, motion.island[_nodes_of(motion.grid, events)])
+        self._rows: dict[str, list[np.ndarray]] = {}
         self._lowest, self._highest = np.zeros(len(motion.shown)), np.zeros(len(motion.shown))
         self._nadir, self._nadir_time, self._steepest = 0.0, 0.0, np.nan
         self._peak_flow = np.zeros(motion.grid.n_edges)
@@ -52,8 +62,10 @@ class Recorder:
     def restart(self) -> None:
         motion = self._motion
         island, infinite = motion.island[motion.node], np.isinf(motion.inertia)
-        main = island == np.bincount(motion.island, motion.live).argmax()
+        counted = motion.live & self._reached
+        main = island == np.bincount(motion.island, counted if counted.any() else motion.live).argmax()
         inertia = np.where(infinite, 0.0, motion.inertia) * main
+        self._joined = main[motion.shown]
         self._has_inertia = bool(inertia.any())
         weight = inertia if self._has_inertia else motion.damping * (main & ~infinite)
         if not weight.any():
@@ -106,6 +118,7 @@ class Recorder:
             "time": times,
             "angle": plain[:, motion.shown] - (plain @ self._anchor + self._offset)[:, None] + hidden,
             "speed": speeds[:, motion.shown] + hidden,
+            "joined": np.tile(self._joined, (len(times), 1)),
             "flow": flow,
             "centre_speed": speeds @ self._weight,
             "spread": self._spread(plain),

@@ -57,16 +57,20 @@ def run(
         if isinstance(model, NetworkModel)
         else ClassicalMotion(model, switches, tolerance)
     )
-    return _Loop(motion, switches, trip_overloads, samples).run(events, until)
+    recorder = None if samples is None else Recorder(motion, samples, events)
+    return _Loop(motion, switches, trip_overloads, recorder).run(events, until)
 
 
 class _Loop:
     def __init__(
-        self, motion: NetworkMotion | ClassicalMotion, switches: Switches, trips: bool, samples: Floats | None
+        self,
+        motion: NetworkMotion | ClassicalMotion,
+        switches: Switches,
+        trips: bool,
+        recorder: Recorder | None,
     ) -> None:
         self.motion, self.switches, self.grid = motion, switches, motion.grid
-        self.judge = Judge(motion)
-        self.recorder = None if samples is None else Recorder(motion, samples)
+        self.judge, self.recorder = Judge(motion), recorder
         self.rated = np.flatnonzero(trips & (self.grid.branches.rating_mw > 0))
         self.fractions = np.linspace(0.0, 1.0, motion.probes + 1)
         self.done: list[Event] = []

@@ -1,6 +1,6 @@
 """The keys of format version 1. Users keep these files, so a key is never renamed or given a new meaning.
 
-An analysis's keys are its command's flags, with underscores.
+An analysis's keys are its command's flags, with underscores, and so its function's keywords.
 """
 
 from collections.abc import Callable
@@ -50,7 +50,7 @@ def _elements(key: str, value: Any) -> list[str] | Path:
 
 
 def _couplings(key: str, value: Any) -> list[float] | str:
-    return [_not_negative(key, item) for item in value] if isinstance(value, list) else text(key, value)
+    return [check_number(key, item) for item in value] if isinstance(value, list) else text(key, value)
 
 
 def _one_of(*choices: str) -> Check:
@@ -94,39 +94,39 @@ COMMANDS: dict[str, dict[str, Check]] = {
     "sweep": {
         "couplings": _couplings,
         "unit_weights": _switch,
-        "tolerance": partial(check_number, least=1e-10),
-        "effort": _positive,
+        "max_error": check_number,
+        "effort": check_number,
     },
-    "states": {"coupling": _positive, "tries": check_count, "unit_weights": _switch},
+    "states": {"coupling": check_number, "tries": check_count, "unit_weights": _switch},
     "machines": {"machines": file, **TABLES},
     "modes": {"count": check_count, **_SWING},
     "simulate": {
-        "until": _positive,
+        "until": check_number,
         "open": _names,
         "close": _names,
         "step": _names,
         "fault": _names,
-        "fault_reactance": _not_negative,
+        "fault_reactance": check_number,
         "trip_overloads": _switch,
         "watch": _names,
-        "interval": _positive,
-        "tolerance": _positive,
+        "interval": check_number,
+        "tolerance": check_number,
         **_SWING,
     },
     "cct": {
         "fault_bus": _name,
         "open": _names,
-        "horizon": _positive,
-        "max_clearing": _positive,
-        "fault_reactance": _not_negative,
+        "horizon": check_number,
+        "max_clearing": check_number,
+        "fault_reactance": check_number,
         **_MACHINES,
     },
     "basin": {
         "bus": _names,
         "samples": check_count,
-        "max_frequency": _positive,
-        "frequency_limit": _positive,
-        "horizon": _positive,
+        "max_frequency": check_number,
+        "frequency_limit": check_number,
+        "horizon": check_number,
         "seed": partial(check_count, least=0),
         **_NETWORK,
         **_MACHINES,
@@ -136,13 +136,3 @@ REQUIRED = {"whatif": ("scenarios",), "simulate": ("until",)}
 HEADING: dict[str, Check] = {"title": text, "description": text}
 STUDY: dict[str, Check] = {"grid": text, "power_flow": _one_of("ac", "dc"), **HEADING, **TABLES}
 command = _one_of(*COMMANDS)
-
-
-def arguments(options: dict[str, Any]) -> dict[str, Any]:
-    """An analysis's options as its function takes them."""
-    given = {key: value for key, value in options.items() if key not in TABLES}
-    if "unit_weights" in given:
-        given["weighted"] = not given.pop("unit_weights")
-    if "bus" in given:
-        given["buses"] = given.pop("bus")
-    return given

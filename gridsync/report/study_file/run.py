@@ -105,12 +105,15 @@ def _call(step: Step, grid: Grid, options: RunOptions) -> partial[Result]:
     """The analysis, checked and ready to run."""
     function = getattr(gridsync, step.command)
     takes = inspect.signature(function).parameters
-    given: dict[str, Any] = keys.arguments(step.options)
+    given: dict[str, Any] = {key: value for key, value in step.options.items() if key not in keys.TABLES}
     if "table_format" in takes:
         given["table_format"] = step.table_format
+    defaults: dict[str, Any] = {
+        key: {} if key == "options" else takes[key].default for key in takes if key != "grid"
+    }
     with at(step.place):
-        rehearse(step.command, grid, {key: takes[key].default for key in takes if key != "grid"} | given)
-    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in takes.values()):
+        rehearse(step.command, grid, defaults | given)
+    if "options" in takes:
         given |= options
         if (folder := options.get("checkpoint")) is not None:
             given["checkpoint"] = Path(folder) / step.name

@@ -1,16 +1,16 @@
 """The default sweep of case118 on one core, and one drifting run beside scipy's solve_ivp.
 
-Run it as: python -m benchmarks.sweep
+Run it as: python benchmarks/sweep.py
 """
 
 import sys
 from collections.abc import Iterator
 
 import numpy as np
+from harness import Comparison, show, timed
 from scipy.integrate import solve_ivp
 
 import gridsync as gs
-from benchmarks.harness import Comparison, show, timed
 from gridsync.steady.network import incidence, laplacian_matrix
 
 UNTIL, TOLERANCE = 0.5, 1e-6

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from types import FrameType
 from typing import NoReturn
 
+_handling = False  # asking `signal` takes as long as a small solve
+
 
 def _interrupt(*_: object) -> NoReturn:
     raise KeyboardInterrupt
@@ -30,6 +32,7 @@ def interruptible() -> Iterator[Callable[[], None]]:
     the kernel returns arrays. numba does not expect an exception there, and for a named tuple it crashes
     the process. So the interrupt is put off to the next line of the kernel's caller.
     """
+    global _handling
     pressed = False
 
     def on_signal(number: int, frame: FrameType | None) -> None:
@@ -47,11 +50,13 @@ def interruptible() -> Iterator[Callable[[], None]]:
             raise KeyboardInterrupt from None
 
     ours = (
-        threading.current_thread() is threading.main_thread()
+        not _handling
+        and threading.current_thread() is threading.main_thread()
         and signal.getsignal(signal.SIGINT) is signal.default_int_handler
     )
     if ours:
         signal.signal(signal.SIGINT, on_signal)
+        _handling = True
     try:
         yield check
     except Exception:
@@ -59,4 +64,5 @@ def interruptible() -> Iterator[Callable[[], None]]:
         raise
     finally:
         if ours:
+            _handling = False
             signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -29,6 +29,13 @@ Coupling = Annotated[
 BalanceOption = Annotated[
     str, typer.Option(metavar="slack|generators", help="Who takes up a difference in the injections.")
 ]
+Jobs = Annotated[int | None, typer.Option(metavar="N", help="Processes to use; by default all cores.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler.")
+]
+Checkpoint = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Keep finished work here, and go on from it.")
+]
 
 
 def _option(name: str, kind: Any, default: Any, metavar: str, text: str) -> inspect.Parameter:
@@ -53,9 +60,8 @@ _COMMON = [
     _option("sheet", str | None, None, "NAME", "Sheet of an input workbook."),
 ]
 _RUN = [
-    _option("jobs", int | None, None, "N", "Processes to use; by default all cores."),
-    _option("scheduler", str | None, None, "ADDRESS", "Run on this dask.distributed scheduler."),
-    _option("checkpoint", Path | None, None, "DIR", "Keep finished work here, and go on from it."),
+    inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+    for name, annotation in (("jobs", Jobs), ("scheduler", Scheduler), ("checkpoint", Checkpoint))
 ]
 _GATE = _option("min_margin", float | None, None, "SHARE", "Exit with status 1 if a margin is below this.")
 

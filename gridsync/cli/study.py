@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import gridsync
-from gridsync.cli.command import Json, app, command_line, guarded
+from gridsync.cli.command import Checkpoint, Jobs, Json, Scheduler, app, command_line, guarded
 from gridsync.errors import InputError
 
 
@@ -24,15 +24,9 @@ def study(
         Path | None,
         typer.Option(metavar="FILE", help="Write all results as .xlsx or .json, or the verdicts as .csv."),
     ] = None,
-    jobs: Annotated[
-        int | None, typer.Option(metavar="N", help="Processes to use; by default all cores.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler.")
-    ] = None,
-    checkpoint: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Keep finished work here, and go on from it.")
-    ] = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    checkpoint: Checkpoint = None,
 ) -> None:
     """Run the analyses of a study file, and write one report."""
     from gridsync.cli import screen

@@ -28,18 +28,21 @@ class AcLimit:
     rating_branch: str | None
 
 
-def find_ac_limit(grid: Grid) -> AcLimit:
-    """The least limits over the islands."""
+def check_ac_limit(grid: Grid) -> Circuit:
+    """The grid's circuit, if it has one and lightsim2grid is installed."""
     import_extra("lightsim2grid.continuationPowerflow", extra="ac", purpose="The AC limit")
     if grid.circuit is None:
         raise InputError(
             f"The AC limit needs a solved AC power flow, and {grid.name} has none. "
             "Use a pandapower net or a MATPOWER case on which --power-flow ac converges."
         )
-    island = islands(grid)
-    parts = [
-        _Island(grid, grid.circuit, np.flatnonzero(island == part)) for part in np.unique(island[grid.tail])
-    ]
+    return grid.circuit
+
+
+def find_ac_limit(grid: Grid) -> AcLimit:
+    """The least limits over the islands."""
+    circuit, island = check_ac_limit(grid), islands(grid)
+    parts = [_Island(grid, circuit, np.flatnonzero(island == part)) for part in np.unique(island[grid.tail])]
     found = [part.limits() for part in parts]
     rated = [limit for limit in found if limit.rating_branch]
     first = min(rated, key=lambda limit: limit.rating_loadability, default=AcLimit(math.inf, math.nan, None))

@@ -11,7 +11,17 @@ import math
 
 from gridsync.compiled import kernel
 from gridsync.grid import Floats
-from gridsync.steady.laplacian import Laplacian, Span, Workspace, largest, linearise, respond, scattered
+from gridsync.steady.laplacian import (
+    Laplacian,
+    Span,
+    Workspace,
+    copy,
+    largest,
+    linearise,
+    newton_step,
+    respond,
+    scattered,
+)
 from gridsync.steady.ldl import SINGULAR
 
 FOLD, BRANCH_POINT, UNLOADED, STOPPED, FAILED = range(5)
@@ -39,14 +49,12 @@ def newton(
     count of negative eigenvalues (SINGULAR if it gave up), the load, and the size of the last update.
     `tangent` is left as dδ/ds.
     """
-    sin, nothing = work.sin[span[2] : span[3]], update[:0]
     for _ in range(12):
         negative = linearise(laplacian, work, span, delta)
         if negative == SINGULAR:
             break
-        respond(laplacian, work, span, load, power, sin, update)
+        newton_step(laplacian, work, span, load, power, update, tangent)
         if held != FREE:
-            respond(laplacian, work, span, 1.0, power, nothing, tangent)
             more = -update[held] / tangent[held]
             load += more
             for edge in range(len(update)):
@@ -57,8 +65,6 @@ def newton(
         for edge in range(len(update)):
             delta[edge] += update[edge]
         if size <= tolerance:
-            if held == FREE:
-                respond(laplacian, work, span, 1.0, power, nothing, tangent)
             return negative, load, size
         reach = 0.5 * size
     return SINGULAR, load, math.inf
@@ -94,12 +100,6 @@ def _geometry(
 def _advance(delta: Floats, slope: Floats, bend: Floats, step: float, result: Floats) -> None:
     for edge in range(len(delta)):
         result[edge] = delta[edge] + step * (slope[edge] + 0.5 * step * bend[edge])
-
-
-@kernel(allocates=False)
-def copy(source: Floats, target: Floats) -> None:
-    for at in range(len(source)):
-        target[at] = source[at]
 
 
 @kernel(allocates=False)
@@ -195,7 +195,7 @@ def follow(
         elif pinned:
             tolerance = 1e-8 + 1e-5 * min(1.0, to_peak - step, 1.0 / turning)
         else:
-            tolerance = min(3e-4, 0.05 * (to_peak - step))
+            tolerance = min(2e-3, 0.05 * (to_peak - step))
         _advance(delta, slope, bend, step, trial)
         guess = target if pinned else load + rise * step
         reach = min(0.3 * abs(step), 0.15) + error + 1e-7

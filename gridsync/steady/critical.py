@@ -7,8 +7,8 @@ import numpy as np
 
 from gridsync.compiled import kernel
 from gridsync.grid import Floats, Ints
-from gridsync.steady.continuation import FAILED, FOLD, SCRATCH_ROWS, STOPPED, UNLOADED, copy, follow
-from gridsync.steady.laplacian import Laplacian, Span, block_power, largest, span_of, workspace
+from gridsync.steady.continuation import FAILED, FOLD, SCRATCH_ROWS, STOPPED, UNLOADED, follow
+from gridsync.steady.laplacian import Laplacian, Span, block_power, copy, largest, span_of, workspace
 
 TIE = 1e-6  # couplings that are closer than this share count as equal
 

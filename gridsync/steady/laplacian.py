@@ -14,7 +14,7 @@ import numpy as np
 from gridsync.compiled import kernel
 from gridsync.grid import Bools, Floats, Ints
 from gridsync.steady.blocks import Forest, search, unwound
-from gridsync.steady.ldl import factor, slot, solve
+from gridsync.steady.ldl import factor, slot, solve, solve_two
 from gridsync.steady.ordering import Indices, Pattern, group_by, plan
 
 Span = tuple[int, int, int, int]  # first and last position, first and last edge; the last is not included
@@ -46,7 +46,8 @@ class Workspace(NamedTuple):
     cos: Floats
     value: Floats
     pivot: Floats
-    x: Floats
+    x: Floats  # by position, and then ground
+    y: Floats
 
 
 @kernel
@@ -90,7 +91,12 @@ def lay_out(
 def workspace(laplacian: Laplacian) -> Workspace:
     n, m = len(laplacian.node), len(laplacian.edge)
     return Workspace(
-        np.empty(m), np.empty(m), np.empty(len(laplacian.pattern.row) + n), np.empty(n), np.zeros(n + 1)
+        np.empty(m),
+        np.empty(m),
+        np.empty(len(laplacian.pattern.row) + n),
+        np.empty(n),
+        np.zeros(n + 1),
+        np.zeros(n + 1),
     )
 
 
@@ -180,6 +186,34 @@ def respond(
 
 
 @kernel(allocates=False)
+def newton_step(
+    laplacian: Laplacian,
+    work: Workspace,
+    span: Span,
+    load: float,
+    power: Floats,
+    update: Floats,
+    tangent: Floats,
+) -> None:
+    """At the last linearisation, Newton's `update` of the edge angles for this load, and dδ/d(load)."""
+    first, last, begin, end = span
+    mismatch(laplacian, work, span, load, power, work.sin[begin:end])
+    x, y, tail, head = work.x, work.y, laplacian.tail[begin:end], laplacian.head[begin:end]
+    copy(power[first:last], y[first:last])
+    solve_two(laplacian.pattern, work.value, work.pivot, x, y, first, last)
+    x[len(x) - 1] = 0.0
+    for edge in range(len(update)):
+        update[edge] = x[tail[edge]] - x[head[edge]]
+        tangent[edge] = y[tail[edge]] - y[head[edge]]
+
+
+@kernel(allocates=False)
+def copy(source: Floats, target: Floats) -> None:
+    for at in range(len(source)):
+        target[at] = source[at]
+
+
+@kernel(allocates=False)
 def pass_to_roots(laplacian: Laplacian, x: Floats) -> None:
     """Add to each position's value all that hangs from it."""
     for at in range(len(laplacian.root) - 1, -1, -1):
@@ -204,12 +238,11 @@ def block_power(laplacian: Laplacian, p: Floats) -> Floats:
 @kernel(allocates=False)
 def largest(values: Floats) -> float:
     """The largest magnitude, or NaN if there is one."""
-    top = total = 0.0
-    for at in range(len(values)):
-        size = abs(values[at])
-        top = size if size > top else top
-        total += size
-    return top if total == total else math.nan
+    # As whole numbers, the magnitudes keep their order with NaN on top, and the loop vectorises.
+    bits, top = values.view(np.int64), 0
+    for at in range(len(bits)):
+        top = max(top, bits[at] & 0x7FFFFFFFFFFFFFFF)
+    return np.int64(top).view(np.float64)
 
 
 @kernel(allocates=False)

@@ -103,3 +103,24 @@ def solve(pattern: Pattern, value: Floats, pivot: Floats, x: Floats, first: int,
         part[node] /= pivots[node]
     for entry in range(len(row) - 1, -1, -1):
         x[column[entry]] += multiplier[entry] * x[row[entry]]
+
+
+@kernel(allocates=False)
+def solve_two(
+    pattern: Pattern, value: Floats, pivot: Floats, x: Floats, y: Floats, first: int, last: int
+) -> None:
+    """`solve` for two right-hand sides. Each waits on its own sums, so the second comes almost free."""
+    begin, end = pattern.column_start[first], pattern.column_start[last]
+    row, column, multiplier = pattern.row[begin:end], pattern.column[begin:end], value[begin:end]
+    for entry in range(len(row)):
+        to, of, share = row[entry], column[entry], multiplier[entry]
+        x[to] += share * x[of]
+        y[to] += share * y[of]
+    x_part, y_part, pivots = x[first:last], y[first:last], pivot[first:last]
+    for node in range(len(pivots)):
+        x_part[node] /= pivots[node]
+        y_part[node] /= pivots[node]
+    for entry in range(len(row) - 1, -1, -1):
+        of, to, share = row[entry], column[entry], multiplier[entry]
+        x[to] += share * x[of]
+        y[to] += share * y[of]

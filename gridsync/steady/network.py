@@ -9,7 +9,7 @@ from scipy import sparse
 
 from gridsync.compiled import quickest
 from gridsync.errors import SolverError
-from gridsync.grid import Bools, Floats, Grid, Ints
+from gridsync.grid import Floats, Grid, Ints
 from gridsync.steady.blocks import Forest, potential, search
 from gridsync.steady.critical import Limits, trace
 from gridsync.steady.laplacian import Laplacian, lay_out, workspace
@@ -113,17 +113,8 @@ def wrapped(angle: Floats) -> Floats:
 
 def islands(grid: Grid, w: Floats | None = None) -> Ints:
     """The island of each node, counted from 0, with the couplings `w` if given. A zero is no edge."""
-    return _search(grid, grid.w if w is None else w).island
-
-
-def _search(grid: Grid, w: Floats) -> Forest:
-    return quickest(search, grid.n_edges)(grid.n_nodes, grid.tail.copy(), grid.head.copy(), w.copy())
-
-
-def in_loops(grid: Grid, w: Floats) -> Bools:
-    """For each edge, whether it lies on a loop. An edge whose `w` is zero does not."""
-    block = _search(grid, w).block
-    return (block >= 0) & (np.bincount(block + 1)[block + 1] > 1)
+    weights = np.array(grid.w if w is None else w)
+    return quickest(search, grid.n_edges)(grid.n_nodes, grid.tail.copy(), grid.head.copy(), weights).island
 
 
 def prepare(grid: Grid, w: Floats | None = None) -> Network:

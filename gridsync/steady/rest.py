@@ -6,11 +6,12 @@ import numpy as np
 
 from gridsync.compiled import kernel
 from gridsync.grid import Floats
-from gridsync.steady.continuation import FREE, SCRATCH_ROWS, copy, newton
+from gridsync.steady.continuation import FREE, SCRATCH_ROWS, newton
 from gridsync.steady.laplacian import (
     Laplacian,
     Span,
     Workspace,
+    copy,
     largest,
     linearise,
     mismatch,

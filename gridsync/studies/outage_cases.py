@@ -12,10 +12,11 @@ import numpy as np
 from gridsync import limits
 from gridsync.balance import Balance, Suppliers, balanced, shares, suppliers
 from gridsync.errors import InputError, SolverError
-from gridsync.grid import Bools, Floats, Grid, element_key
+from gridsync.grid import Floats, Grid, element_key
 from gridsync.io.tables import TableFormat, read_table
 from gridsync.steady.critical import TIE
-from gridsync.steady.network import Network, in_loops, islands, prepare, solve, without
+from gridsync.steady.cuts import loop_labels, may_cut
+from gridsync.steady.network import Network, islands, prepare, solve, without
 from gridsync.studies.cases import attempt, expect_solves, main_parts, row_of, solved, unsupplied
 from gridsync.studies.runner import Row
 
@@ -102,8 +103,8 @@ class Screening:
         return prepare(self.grid)
 
     @cached_property
-    def is_bridge(self) -> Bools:
-        return ~in_loops(self.grid, self.grid.w)
+    def labels(self) -> list[int]:
+        return loop_labels(self.network)
 
     @cached_property
     def buses(self) -> Floats:
@@ -131,12 +132,11 @@ class Screening:
             if element not in self.unit_elements and element not in self.internal
         ]
         edges = [edge for element in branches for edge in grid.edges_of(element, "outage")]
-        w = grid.w.copy()
-        w[edges] = 0.0
-        may_split = len(edges) > 1 or (len(edges) == 1 and self.is_bridge[edges[0]])
+        may_split = may_cut(self.labels, edges)
         if not (units or may_split):
-            return self._whole(edges, w, grid.p) | {"cut_off_mw": 0.0}
+            return self._whole(edges, grid.p) | {"cut_off_mw": 0.0}
 
+        w = self._couplings(edges)
         p, before = grid.p.copy(), self.network.forest.island
         for unit in units:
             p[grid.units.node[unit]] -= grid.units.p_mw[unit]
@@ -151,7 +151,7 @@ class Screening:
         cut_off = np.abs(np.bincount(island, p * ~main)).sum()
         p = balanced(p * main, island, share)[0]
         row = (
-            self._whole(edges, w, p)
+            self._whole(edges, p)
             if main.all()
             else solved(prepare(grid, w * main[grid.tail]), p, self.coupling)
         )
@@ -159,17 +159,22 @@ class Screening:
             return row | {"status": "islanded", "cut_off_mw": float(cut_off)}
         return row | {"cut_off_mw": 0.0}
 
-    def _whole(self, edges: list[int], w: Floats, p: Floats) -> Row:
+    def _couplings(self, edges: list[int]) -> Floats:
+        w = self.grid.w.copy()
+        w[edges] = 0.0
+        return w
+
+    def _whole(self, edges: list[int], p: Floats) -> Row:
         """An outage that splits nothing is solved on the base case's blocks, unless a new bridge decides."""
         if not edges:
             return solved(self.network, p, self.coupling)
         with suppress(SolverError):
             solution = solve(without(self.network, edges), p, [self.coupling], every_block=False)
-            touched = self.network.forest.block[edges]
-            deciding = touched[solution.limits.k[touched] >= (1 - TIE) * solution.k_c2_meshed]
-            if not len(deciding) or in_loops(self.grid, w)[solution.limits.critical_edge[deciding]].all():
+            limits, touched = solution.limits, self.network.forest.block[edges].tolist()
+            deciding = [block for block in touched if limits.k[block] >= (1 - TIE) * solution.k_c2_meshed]
+            if not any(may_cut(self.labels, [*edges, limits.critical_edge[block]]) for block in deciding):
                 return row_of(solution, self.coupling)
-        return solved(prepare(self.grid, w), p, self.coupling)
+        return solved(prepare(self.grid, self._couplings(edges)), p, self.coupling)
 
 
 def outage_rows(screening: Screening, outages: list[Outage]) -> list[Row]:

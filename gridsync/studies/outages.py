@@ -72,7 +72,9 @@ class Outages(Cases):
                 f" The least margin is {percent(known.margin.iloc[0])}, without {known.element.iloc[0]}."
             )
         if "transit" in table and table.fails_in_transit.any():
-            verdict += f" But on the way to its state, it fails after {table.fails_in_transit.sum():,}."
+            verdict += (
+                f" But {counted(int(table.fails_in_transit.sum()), 'outage')} would fail on the way there."
+            )
         return verdict
 
     def _facts(self) -> Iterator[tuple[str, str]]:
@@ -127,24 +129,21 @@ def outages(
     check_choice("balance", balance, BALANCES)
     coupling, grid = check_number("coupling", coupling, above=0), load(grid)
     chosen = choose(grid, elements, generators=generators, pairs=pairs, table_format=table_format)
-    swing: dict[str, Any] = {
-        "horizon": horizon,
-        "machines": machines,
-        "inertia": inertia,
-        "damping": damping,
-        "f_hz": f_hz,
-    }
-    swing = {name: value for name, value in swing.items() if value is not None}
-    if not dynamic and (swing or trip_overloads or dynamics != "network"):
-        raise InputError(
-            "The options of the swing model have no effect on a static screening. Add --dynamic."
-        )
+    swing = swing_options(
+        dynamic=dynamic,
+        horizon=horizon,
+        trip_overloads=trip_overloads,
+        machines=machines,
+        dynamics=dynamics,
+        inertia=inertia,
+        damping=damping,
+        f_hz=f_hz,
+    )
     transit = None
     if dynamic:
         from gridsync.studies.transit import transits
 
-        swing |= {"trip_overloads": trip_overloads, "dynamics": dynamics, "coupling": coupling}
-        transit = transits(grid, chosen, table_format=table_format, **swing, **options)
+        transit = transits(grid, chosen, coupling=coupling, table_format=table_format, **swing, **options)
     screening = Screening(grid, coupling, balance, len(chosen))
     base = solved(screening.network, grid.p, coupling)
     rows = _rows(screening, chosen, options)
@@ -178,6 +177,19 @@ def outages(
         estimated=bool(transit and transit.estimated),
         _notes=transit.notes if transit else (),
     )
+
+
+def swing_options(*, dynamic: bool, **given: Any) -> dict[str, Any]:
+    """Those of the `given` options that steer the simulations. A static screening takes none."""
+    names = ("horizon", "machines", "inertia", "damping", "f_hz")
+    swing = {name: given[name] for name in names if given[name] is not None}
+    swing |= {"trip_overloads": True} if given["trip_overloads"] else {}
+    swing |= {"dynamics": given["dynamics"]} if given["dynamics"] != "network" else {}
+    if swing and not dynamic:
+        raise InputError(
+            f"{next(iter(swing))} has no effect on a static screening. Add the option dynamic (--dynamic)."
+        )
+    return swing
 
 
 def _rows(screening: Screening, chosen: list[Outage], options: RunOptions) -> dict[Outage, Row]:

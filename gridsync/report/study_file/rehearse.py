@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
-from gridsync.errors import InputError, import_extra
 from gridsync.grid import Grid
 from gridsync.io.points import read_points
 from gridsync.io.profiles import profile_points
+from gridsync.steady.ac_limit import check_ac_limit
 from gridsync.studies import basin, cct, modes, reinforce, simulate, states, sweep, whatif
 from gridsync.studies.outage_cases import choose
+from gridsync.studies.outages import swing_options
 from gridsync.studies.swing_model import machine_data, swing_model
 
 _CHECKS: dict[str, Callable[..., object]] = {
@@ -25,9 +26,7 @@ def rehearse(command: str, grid: Grid, given: dict[str, Any]) -> None:
     """Raise what the command would raise about its input. `given` holds all its arguments, defaults too."""
     match command:
         case "analyze" if given["ac_limit"]:
-            import_extra("lightsim2grid", extra="ac", purpose="ac_limit")
-            if grid.circuit is None:
-                raise InputError('ac_limit needs an AC power flow. Use a grid with power_flow = "ac".')
+            check_ac_limit(grid)
         case "rank":
             points = profile_points(grid) if given["points"] is None else given["points"]
             read_points(points, grid, given["table_format"])
@@ -45,11 +44,7 @@ def rehearse(command: str, grid: Grid, given: dict[str, Any]) -> None:
 
 def _outages(grid: Grid, given: dict[str, Any]) -> None:
     choose(grid, given["elements"], **{key: given[key] for key in ("generators", "pairs", "table_format")})
-    swing = [key for key in ("horizon", "machines", "inertia", "damping", "f_hz") if given[key] is not None]
+    swing_options(**given)
     if given["dynamic"]:
         names = ("machines", "table_format", "dynamics", "inertia", "damping", "coupling", "f_hz")
         swing_model(grid, **{name: given[name] for name in names})
-    elif swing or given["trip_overloads"] or given["dynamics"] != "network":
-        raise InputError(
-            "the keys of the swing model have no effect on a static screening. Add dynamic = true."
-        )

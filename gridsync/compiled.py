@@ -22,9 +22,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _SMALL = 500  # edges
 _options: dict[Any, dict[str, Any]] = {}
-_registered: set[Any] = set()
 # Seconds that the interpreter may still spend on kernels: enough for all there is to ask of one small grid.
-_allowance = 1.5
+_allowance = 2.0
+_numba_started = False
 
 
 @overload
@@ -41,13 +41,28 @@ def kernel(function: Any = None, /, *, allocates: bool = True, **options: Any) -
     return mark if function is None else mark(function)
 
 
-def _called_by(function: Any, found: set[Any]) -> set[Any]:
-    found.add(function)
-    for name in function.__code__.co_names:
-        callee = function.__globals__.get(name)
-        if isinstance(callee, FunctionType) and callee in _options and callee not in found:
-            _called_by(callee, found)
-    return found
+def _callees(function: Any) -> dict[str, Any]:
+    named = {name: function.__globals__.get(name) for name in function.__code__.co_names}
+    return {
+        name: value for name, value in named.items() if isinstance(value, FunctionType) and value in _options
+    }
+
+
+def _sources(function: Any) -> set[str]:
+    return {inspect.getfile(function)}.union(*map(_sources, _callees(function).values()))
+
+
+def _linked(function: Any) -> FunctionType:
+    """A copy of a kernel that sees compiled kernels under the names of those it calls."""
+    names = function.__globals__ | {name: _inner(callee) for name, callee in _callees(function).items()}
+    return FunctionType(function.__code__, names, function.__name__, function.__defaults__)
+
+
+@functools.cache
+def _inner(function: Any) -> Any:
+    import numba
+
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_options[function])(_linked(function))
 
 
 @functools.cache
@@ -74,20 +89,15 @@ def _announce_compiling() -> None:
 @functools.cache
 def _compile(function: Any) -> Any:
     import numba
-    from numba.extending import register_jitable
 
     _announce_compiling()
-    kernels = _called_by(function, set())
-    for callee in kernels - _registered:
-        register_jitable(**_options[callee])(callee)
-        _registered.add(callee)
     # numba's cache watches only the entry's own file. A digest of every file that the entry reaches
     # goes into its name, so that changed code is never answered by old machine code.
-    sources = sorted({inspect.getfile(callee) for callee in kernels})
+    sources = sorted(_sources(function))
     digest = hashlib.sha256(b"".join(Path(source).read_bytes() for source in sources)).hexdigest()[:12]
-    entry = FunctionType(function.__code__, function.__globals__, function.__name__, function.__defaults__)
+    entry = _linked(function)
     entry.__qualname__ = f"{function.__qualname__}_{digest}"
-    options = _options[function] | {"_nrt": True, "nogil": True}
+    options = _options[function] | {"_nrt": True, "nogil": True, "no_cfunc_wrapper": True}
     try:
         return numba.njit(cache=True, **options)(entry)
     except RuntimeError:  # there is no folder that the cache could be written to
@@ -96,8 +106,16 @@ def _compile(function: Any) -> Any:
 
 def compiled(function: Function) -> Function:
     """The kernel as machine code. Read-only and writable arrays compile separately, so pass writable ones."""
-    prefer_compiled()
+    global _numba_started
+    _numba_started = True
     return cast(Function, _compile(function))
+
+
+@functools.cache
+def _is_on_disk(function: Any) -> bool:
+    entry = _compile(function)
+    folder = entry.stats.cache_path
+    return folder is not None and any(Path(folder).glob(f"*.{entry.py_func.__qualname__}-*.nbi"))
 
 
 def prefer_compiled() -> None:
@@ -115,7 +133,7 @@ def quickest(function: Function, size: int) -> Function:
 
     def call(*arguments: Any) -> Any:
         global _allowance
-        if size > _SMALL or _allowance <= 0:
+        if size > _SMALL or _allowance <= 0 or (_numba_started and _is_on_disk(function)):
             with interruptible():
                 return compiled(function)(*arguments)
         start = time.process_time()

@@ -1,9 +1,7 @@
 """Grids and a command runner that many tests share."""
 
-import copy
 import functools
 import json
-import warnings
 from pathlib import Path
 
 import networkx as nx
@@ -12,23 +10,15 @@ from typer.testing import CliRunner
 
 import gridsync as gs
 from gridsync.cli import app
+from gridsync.io import load
 
 ROOT = Path(__file__).parent.parent
 GRIDS = ROOT / "grids"
 
 
-@functools.cache
-def _net(name):
-    import pandapower.networks
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return getattr(pandapower.networks, name)()
-
-
 def net(name):
     """A fresh copy of a network from pandapower.networks."""
-    return copy.deepcopy(_net(name))
+    return load.builtin_net(name)
 
 
 @functools.cache

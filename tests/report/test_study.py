@@ -104,7 +104,7 @@ def second(options):
         (second('command = "analyze"\nname = "Analyze"'), "is taken"),
         (second('command = "outages"\npairs = "no"'), "true or false"),
         (second('command = "outages"\nelements = ["edge:9"]'), "has no branch 'edge:9'"),
-        (second('command = "outages"\nhorizon = 2'), "Add dynamic = true"),
+        (second('command = "outages"\nhorizon = 2'), "Add the option dynamic"),
         (second('command = "rank"\npoints = "point.csv"'), "Did you mean points.csv"),
         (second('command = "rank"\npoints = "wrong.csv"'), "has no bus"),
         (second('command = "whatif"'), "scenarios is missing"),

@@ -252,3 +252,13 @@ def test_every_field_of_a_grid_is_in_the_fingerprint_or_left_out_on_purpose():
 def test_an_object_with_no_stable_value_has_no_fingerprint():
     with pytest.raises(TypeError, match="inputs="):
         fingerprint((1, squares))
+
+
+def test_version_1_checkpoints_of_real_studies_open(tmp_path, monkeypatch):
+    folder, grid = shutil.copytree(VERSION_1, tmp_path / "kept"), gs.load(ROOT / "grids" / "five_node")
+    points = pd.DataFrame({"scale": [0.5, 1.0]})
+    fresh = gs.outages(grid).table, gs.rank(grid, points).table
+    monkeypatch.delattr("gridsync.studies.runner.job.Job.compute")
+    stored = gs.outages(grid, checkpoint=folder).table, gs.rank(grid, points, checkpoint=folder).table
+    for table, expected in zip(stored, fresh, strict=True):
+        pd.testing.assert_frame_equal(table, expected, rtol=1e-6)

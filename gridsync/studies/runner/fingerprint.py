@@ -28,7 +28,8 @@ GRID_FIELDS: dict[type, str] = {
     Buses: "id name node vn_kv",
     Branches: "element winding name from_bus to_bus rating_mw",
     IdleBranch: "element name from_bus to_bus reason",
-    Units: "element name bus node p_mw gain min_p_mw max_p_mw sn_mva is_generator is_slack is_machine",
+    Units: "element name bus node p_mw planned_mw gain min_p_mw max_p_mw sn_mva "
+    "is_generator is_slack is_machine",
     Circuit: "base_mva voltage shunt admittance holds_voltage q_mvar",
 }
 _STORED_AS = {"b": "u1", "i": "<i8", "u": "<i8", "f": "<f8"}

@@ -11,6 +11,8 @@ from harness import show
 
 if __name__ == "__main__":
     print(f"{platform.machine()}, Python {platform.python_version()}\n")
-    met = show(itertools.chain.from_iterable(module.compare() for module in (steady, basin, cct)))
+    # A child's peak memory starts at its parent's, so those are measured while this process is small.
+    scales = scale.main()
     print()
-    raise SystemExit(not (scale.main() and met))
+    leads = show(itertools.chain.from_iterable(module.compare() for module in (steady, basin, cct)))
+    raise SystemExit(not (scales and leads))

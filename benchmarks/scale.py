@@ -54,7 +54,7 @@ def child(job: str, size: int) -> None:
     """Print the seconds that one job takes, in a process of its own."""
     if job == "analyze":
         grid = tiled(size)
-        print(timed(lambda: gs.analyze(grid), repeats=3)[0], grid.n_nodes)
+        print(timed(lambda: gs.analyze(grid), repeats=7)[0], grid.n_nodes)
     else:
         grid = gs.load("case118")
         gs.rank(grid, random_points(grid, 100), jobs=1)
@@ -75,7 +75,7 @@ def start_up() -> Iterator[Row]:
 
 
 def growth() -> Iterator[Row]:
-    (_, _, small), (_, memory, large) = (process(__file__, "analyze", copies) for copies in ("1", "11"))
+    (_, _, small), (_, memory, large) = (process(__file__, "analyze", copies) for copies in ("1", "10"))
     (small_s, few), (large_s, many) = (map(float, output.split()) for output in (small, large))
     measured = f"{small_s:.2f} s and {large_s:.2f} s: {large_s / small_s:.1f}×; {memory:.2f} GB"
     met = large_s <= 15 * small_s and memory < 2

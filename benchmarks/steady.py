@@ -48,7 +48,7 @@ def critical_coupling(grid: gs.Grid) -> Comparison:
 def outages(grid: gs.Grid, every: int) -> Comparison:
     elements = list(grid.branches.element[::every])
     gs.outages(grid, elements=elements[:20], jobs=1)
-    seconds, result = timed(lambda: gs.outages(grid, elements=elements, jobs=1), repeats=2)
+    seconds, result = timed(lambda: gs.outages(grid, elements=elements, jobs=1), repeats=3)
     assert (result.table.status != "failed").all()
     cases = []
     for row in result.table[result.table.status == "stable"].sample(SAMPLE, random_state=0).itertuples():
@@ -69,7 +69,7 @@ def random_points(grid: gs.Grid, count: int) -> pd.DataFrame:
 def rank(grid: gs.Grid, count: int, target: float) -> Comparison:
     points, units = random_points(grid, count), grid.units
     gs.rank(grid, points[:50], jobs=1)
-    seconds, result = timed(lambda: gs.rank(grid, points, jobs=1), repeats=2)
+    seconds, result = timed(lambda: gs.rank(grid, points, jobs=1), repeats=3)
     assert (result.table.status != "failed").all()
     cases = []
     for position, point in points[:SAMPLE].iterrows():

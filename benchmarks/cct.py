@@ -6,7 +6,7 @@ Run it as: python benchmarks/cct.py
 import sys
 
 import numpy as np
-from harness import Comparison, show, timed
+from harness import Comparison, in_turns, show
 from scipy.integrate import solve_ivp
 
 import gridsync as gs
@@ -56,12 +56,14 @@ class Peer:
 def compare() -> list[Comparison]:
     """Where the bisection ends higher, its own integrator must confirm the instability that it missed."""
     grid = gs.load("case39")
-    ours_s, result = timed(lambda: gs.cct(grid, open=LINES, jobs=1), repeats=3)
+    result = gs.cct(grid, open=LINES, jobs=1)
     faults = result.table.fillna({"cct_s": LONGEST}).to_dict("records")
     assert all(fault["status"] in ("found", "stable") for fault in faults)
     model = swing_model(grid, dynamics="classical").model
-    peer_s, theirs = timed(
-        lambda: [Peer(model, row["bus"], row["element"]).bisect() for row in faults], repeats=2
+    (ours_s, _), (peer_s, theirs) = in_turns(
+        lambda: gs.cct(grid, open=LINES, jobs=1),
+        lambda: [Peer(model, row["bus"], row["element"]).bisect() for row in faults],
+        rounds=5,
     )
     same = earlier = 0
     for fault, time in zip(faults, theirs, strict=True):

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -38,6 +38,12 @@ def timed(job: Callable[[], Answer], *, repeats: int = 5) -> tuple[float, Answer
             answer = job()
             least = min(least, time.perf_counter() - start)
     return least, answer
+
+
+def in_turns(*jobs: Callable[[], Any], rounds: int) -> list[tuple[float, Any]]:
+    """`timed` for jobs that take turns, so that a machine whose speed drifts treats them alike."""
+    runs = [[timed(job, repeats=1) for job in jobs] for _ in range(rounds)]
+    return [min(own, key=lambda run: run[0]) for own in zip(*runs, strict=True)]
 
 
 def _duration(seconds: float) -> str:

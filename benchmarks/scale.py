@@ -5,9 +5,10 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from functools import partial
 
 import pandas as pd
-from harness import timed
+from harness import in_turns, timed
 from steady import random_points
 
 import gridsync as gs
@@ -91,8 +92,8 @@ def cores() -> Iterator[Row]:
     grid = gs.load("case9241pegase")
     elements = list(grid.branches.element[::4])
     gs.outages(grid, elements=elements[:5], jobs=1)
-    (one, serial), (two, parallel) = (
-        timed(lambda jobs=jobs: gs.outages(grid, elements=elements, jobs=jobs), repeats=1) for jobs in (1, 2)
+    (one, serial), (two, parallel) = in_turns(
+        *(partial(gs.outages, grid, elements=elements, jobs=jobs) for jobs in (1, 2)), rounds=2
     )
     pd.testing.assert_frame_equal(serial.table, parallel.table, check_exact=True)
     what = f"{len(elements):,} outages of case9241pegase on one core and two"

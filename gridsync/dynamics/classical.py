@@ -124,10 +124,12 @@ class Wiring:
                 free[fault.node] = False
             else:
                 diagonal[fault.node] += 100.0 / (1j * fault.reactance)
-        keep = sparse.diags_array(1.0 * free)
-        matrix = _nodal_matrix(grid, model.y_edge * self.closed[:, None], diagonal)
+        y_edge = model.y_edge * self.closed[:, None]
+        at_tail, at_head = free[grid.tail], free[grid.head]
+        y_edge *= np.column_stack([at_tail, at_tail & at_head, at_tail & at_head, at_head])
         # V = matrix⁻¹ feed E, with the row of each node that has no voltage reading V = 0.
-        self.matrix = sparse.csc_array(keep @ matrix @ keep + sparse.diags_array(1.0 * ~free))
+        self.matrix = _nodal_matrix(grid, y_edge, np.where(free, diagonal, 1.0))
+        self.matrix.eliminate_zeros()
         self.feed = sparse.csr_array(
             (self.y_machine * free[node], (node, np.arange(len(node)))), shape=(grid.n_nodes, len(node))
         )

@@ -75,10 +75,11 @@ def _mark_break(chart: GridMap, cut: Ints, nodes: Ints) -> None:
 
 def _name_branch(chart: GridMap, edge: int) -> None:
     start, middle, end = chart.paths[edge]
-    # The label stands off the branch, on the side away from the crowd.
-    outward = math.atan2(*(middle - chart.xy.mean(axis=0))[::-1])
-    across = math.atan2(*(end - start)[::-1]) + math.pi / 2
-    across += math.pi * (math.cos(across - outward) < 0)
+    # The label stands off the branch, on the side with the most room for it.
+    sides = math.atan2(*(end - start)[::-1]) + math.pi / 4 * np.array([2, -2, 1, -1, 3, -3])
+    reach = np.ptp(chart.xy, axis=0).max() * np.array([[0.08], [0.13]])
+    spots = middle @ (1, 1j) + reach * np.exp(1j * sides)
+    across = sides[np.abs(spots[..., None] - chart.xy @ (1, 1j)).min(axis=(0, 2)).argmax()]
     chart.name(
         middle,
         chart.grid.branches.element[edge],

@@ -60,7 +60,10 @@ def child(job: str, size: int) -> None:
         grid = gs.load("case118")
         gs.rank(grid, random_points(grid, 100), jobs=1)
         points = random_points(grid, size)
-        print(timed(lambda: gs.rank(grid, points, jobs=1), repeats=2)[0], points.memory_usage().sum() / 1e9)
+        # Both sizes are run for equally long, so that a machine whose speed drifts treats them alike.
+        runs = 87_600 // size
+        seconds, _ = timed(lambda: [gs.rank(grid, points, jobs=1).margin for _ in range(runs)], repeats=2)
+        print(seconds / runs, points.memory_usage().sum() / 1e9)
 
 
 def start_up() -> Iterator[Row]:

@@ -80,9 +80,12 @@ def attempt(case: Callable[..., Row], *arguments: Any) -> Row:
 
 
 def expect_solves(grid: Grid, count: int) -> None:
-    """Go straight to compiled code where the interpreter would only delay it."""
+    """Make the process ready for many solves, which the interpreter would only delay."""
     if count * grid.n_edges > 3000:
         prefer_compiled()
+        # Once glibc has freed a block this large, it stops giving each solve's arrays back to the system,
+        # where fetching them again took a tenth of the time.
+        np.empty(30_000_000, np.uint8)
 
 
 def main_parts(before: Ints, after: Ints, size: Floats) -> Bools:

@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -34,7 +34,7 @@ def choose(
         branches += [branch.element for branch in grid.idle if branch.reason in ("merged", "internal")]
         chosen: list[Outage] = [(element,) for element in branches]
     else:
-        chosen = [_checked(grid, names, place) for names, place in _named(elements, table_format)]
+        chosen = list(_checked(grid, _named(elements, table_format)))
     if generators:
         chosen += [
             (element,) for element in grid.units.element[grid.units.is_generator & (grid.units.node >= 0)]
@@ -74,18 +74,18 @@ def _named(elements: Elements, table_format: TableFormat | None) -> list[tuple[I
     ]
 
 
-def _checked(grid: Grid, names: Iterable[str], place: str) -> Outage:
-    outage = tuple(dict.fromkeys(map(element_key, names)))
+def _checked(grid: Grid, named: list[tuple[Iterable[str], str]]) -> Iterator[Outage]:
     tables = {element.partition(":")[0] for element in grid.units.element}
-    for element in outage:
-        if element.partition(":")[0] in tables:
-            if grid.units.node[grid.unit_of(element, place)] < 0:
+    hidden = {branch.element for branch in grid.idle if branch.reason in ("merged", "internal")}
+    for names, place in named:
+        outage = tuple(dict.fromkeys(map(element_key, names)))
+        for element in outage:
+            if element.partition(":")[0] not in tables:
+                if element not in hidden:
+                    grid.edges_of(element, place)
+            elif grid.units.node[grid.unit_of(element, place)] < 0:
                 raise InputError(f"{place}: {element} is out of service or unsupplied. Name one that runs.")
-        elif not any(
-            branch.element == element and branch.reason in ("merged", "internal") for branch in grid.idle
-        ):
-            grid.edges_of(element, place)
-    return outage
+        yield outage
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ _CALLS_IN_A_CHUNK = 30  # a chunk lasts this many of the quickest call, which bo
 _MOST_CASES = 4096
 _GROWTH = 8
 _TELLING_FIRST_CALL_S = 2.0  # a first call that is shorter may be all imports
-_SETTLED_S = 0.6  # longer than `compiled.quickest` interprets kernels before it compiles them
+_SETTLED_S = 0.6  # of measured work, so that one slow chunk starts no process
 
 
 class Pace:

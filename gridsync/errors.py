@@ -27,6 +27,13 @@ def did_you_mean(word: object, known: Iterable[str]) -> str:
     return f" Did you mean {' or '.join(close)}?" if close else ""
 
 
+def listed(names: Iterable[object], most: int = 6) -> str:
+    """The first few names, and how many more there are."""
+    items = [str(name) for name in names]
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + more
+
+
 def check_choice(option: str, value: object, choices: Iterable[str]) -> None:
     """Refuse a value that is not one of `choices`."""
     allowed = list(choices)

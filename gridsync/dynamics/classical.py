@@ -15,6 +15,7 @@ from scipy.sparse.linalg import splu
 from gridsync.dynamics.machines import Machines
 from gridsync.errors import InputError, SolverError
 from gridsync.grid import Bools, Complexes, Floats, Grid, Ints
+from gridsync.io.electrical.power_flow import nodal_matrix
 from gridsync.steady.network import islands, prepare, wrapped
 
 # The short-circuit power that stands for x′d = 0. It moves a bus's voltage by 1e-11 pu for each MVA.
@@ -63,7 +64,7 @@ def classical_model(grid: Grid, machines: Machines, *, f_hz: float) -> Classical
     node, voltage = machines.node, circuit.voltage
     y_edge, shunt = circuit.base_mva * circuit.admittance, circuit.base_mva * circuit.shunt
     output = (grid.units.p_mw + 1j * circuit.q_mvar)[machines.unit]
-    others = voltage * np.conj(_nodal_matrix(grid, y_edge, shunt) @ voltage)
+    others = voltage * np.conj(nodal_matrix(grid.tail, grid.head, y_edge, shunt) @ voltage)
     np.subtract.at(others, node, output)
     y_machine = -1j / np.maximum(machines.xd_pu / machines.sn_mva, 1 / _IDEAL_MVA)
     internal = voltage[node] + np.conj(output / voltage[node]) / y_machine
@@ -128,7 +129,7 @@ class Wiring:
         at_tail, at_head = free[grid.tail], free[grid.head]
         y_edge *= np.column_stack([at_tail, at_tail & at_head, at_tail & at_head, at_head])
         # V = matrix⁻¹ feed E, with the row of each node that has no voltage reading V = 0.
-        self.matrix = _nodal_matrix(grid, y_edge, np.where(free, diagonal, 1.0))
+        self.matrix = nodal_matrix(grid.tail, grid.head, y_edge, np.where(free, diagonal, 1.0)).tocsc()
         self.matrix.eliminate_zeros()
         self.feed = sparse.csr_array(
             (self.y_machine * free[node], (node, np.arange(len(node)))), shape=(grid.n_nodes, len(node))
@@ -165,15 +166,6 @@ class Wiring:
                 self.y_machine[:, None] * self._factors.solve(feed[:, columns].toarray())[node]
             )
         return np.conj(emf)[:, None] * matrix * emf
-
-
-def _nodal_matrix(grid: Grid, y_edge: Complexes, diagonal: Complexes) -> sparse.csc_array:
-    tail, head, node = grid.tail, grid.head, np.arange(grid.n_nodes)
-    rows, columns = (
-        np.concatenate([tail, tail, head, head, node]),
-        np.concatenate([tail, head, tail, head, node]),
-    )
-    return sparse.csc_array((np.append(y_edge.T, diagonal), (rows, columns)), shape=(grid.n_nodes,) * 2)
 
 
 def plain_angles(grid: Grid, angle: Floats, closed: Bools | bool = True) -> Floats:

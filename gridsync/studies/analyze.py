@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsync.errors import check_count, check_number
+from gridsync.errors import check_count, check_number, listed
 from gridsync.grid import Grid
 from gridsync.io.load import load
 from gridsync.steady.ac_limit import AcLimit, find_ac_limit
@@ -17,7 +17,7 @@ from gridsync.steady.bottleneck import separating, tied_blocks
 from gridsync.steady.network import Solution, prepare, solve, wrapped
 from gridsync.steady.slow_modes import slow_modes
 from gridsync.studies import state_tables
-from gridsync.studies.result import Result, Summary, counted, listed, margin_notes, number, percent
+from gridsync.studies.result import Result, Summary, counted, margin_notes, number, percent
 
 _POOR_FIT_DEGREE = 5.0
 _SCALARS = (

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from gridsync.dynamics.network_model import NetworkModel
-from gridsync.errors import InputError, check_count, check_number
+from gridsync.errors import InputError, check_count, check_number, listed
 from gridsync.grid import Floats, Grid, Ints
 from gridsync.io.tables import TableFormat, TableSource
 from gridsync.limits import SAMPLES, STEPS, check_limit
 from gridsync.steady.network import islands
-from gridsync.studies.result import Result, Summary, counted, listed, number, percent
+from gridsync.studies.result import Result, Summary, counted, number, percent
 from gridsync.studies.runner import Row, RunOptions, check_options, run
 from gridsync.studies.swing_model import Setup, swing_model
 

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from gridsync.compiled import prefer_compiled
-from gridsync.errors import GridsyncError
+from gridsync.errors import GridsyncError, listed
 from gridsync.grid import Bools, Floats, Grid, Ints
 from gridsync.steady.network import Network, Solution, solve
-from gridsync.studies.result import Result, counted, listed
+from gridsync.studies.result import Result, counted
 from gridsync.studies.runner import Row
 
 _EQUAL = 1e-9  # values of k_c2 that are closer than this share differ only by rounding
@@ -33,8 +33,8 @@ class Cases(Result):
     def _fields(self) -> dict[str, Any]:
         return {"coupling": self.coupling, "balance": self.balance, "margin": self.margin}
 
-    def _status_counts(self) -> str:
-        return ", ".join(f"{count:,} {status}" for status, count in self.table.status.value_counts().items())
+    def _counts(self, column: str) -> str:
+        return ", ".join(f"{count:,} {status}" for status, count in self.table[column].value_counts().items())
 
     def _tone(self) -> Any:
         return "good" if self.margin > 0 else "bad"

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from gridsync.dynamics.classical import ClassicalModel, Fault, Wiring
-from gridsync.errors import InputError, SolverError, check_number
+from gridsync.errors import InputError, SolverError, check_number, listed
 from gridsync.grid import Complexes, Grid, Ints, element_key
 from gridsync.io.tables import TableFormat, TableSource
 from gridsync.limits import CLEARING_TIME, check_limit
 from gridsync.steady.network import islands
-from gridsync.studies.result import Result, Summary, counted, listed
+from gridsync.studies.result import Result, Summary, counted
 from gridsync.studies.runner import Row, RunOptions, check_options, run
 from gridsync.studies.swing_model import Setup, swing_model
 

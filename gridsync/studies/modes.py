@@ -8,10 +8,10 @@ import pandas as pd
 
 from gridsync.dynamics.modes import find_modes
 from gridsync.dynamics.network_model import NetworkModel
-from gridsync.errors import check_count
+from gridsync.errors import check_count, listed
 from gridsync.grid import Floats, Grid, Ints, Labels, labels
 from gridsync.io.tables import TableFormat, TableSource
-from gridsync.studies.result import Result, Summary, counted, listed, number
+from gridsync.studies.result import Result, Summary, counted, number
 from gridsync.studies.swing_model import Dynamics, Model, Setup, swing_model
 
 _NAMED = 3  # on each side of a mode

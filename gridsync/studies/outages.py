@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gridsync.balance import BALANCES, Balance
-from gridsync.errors import InputError, check_choice, check_number
+from gridsync.errors import InputError, check_choice, check_number, listed
 from gridsync.grid import Grid
 from gridsync.io.edit import applied
 from gridsync.io.load import load
@@ -17,7 +17,7 @@ from gridsync.io.tables import TableFormat, TableSource
 from gridsync.steady.critical import TIE
 from gridsync.studies.cases import Cases, attempt, failure_warnings, levelled, solved
 from gridsync.studies.outage_cases import Elements, Outage, Screening, choose, outage_rows
-from gridsync.studies.result import Summary, counted, listed, margin_notes, number, percent
+from gridsync.studies.result import Summary, counted, margin_notes, number, percent
 from gridsync.studies.runner import Row, RunOptions, run
 from gridsync.studies.whatif import scenario_row
 
@@ -81,12 +81,9 @@ class Outages(Cases):
         table, base = self.table, self.base
         critical = f", at {base['critical_branch']}" if base["critical_branch"] else ""
         yield "Base case", f"margin {percent(base['margin'])}, K_c2 {number(base['k_c2'], 6)}{critical}"
-        yield "Outages", self._status_counts()
+        yield "Outages", self._counts("status")
         if "transit" in table:
-            yield (
-                "In transit",
-                ", ".join(f"{count:,} {state}" for state, count in table.transit.value_counts().items()),
-            )
+            yield "In transit", self._counts("transit")
             yield "Fail only in transit", listed(table.element[table.fails_in_transit]) or "none"
         split = table[table.status == "islanded"]
         if len(split):

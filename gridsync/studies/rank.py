@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gridsync.balance import BALANCES, Balance, balanced, shares, suppliers
-from gridsync.errors import check_choice, check_number
+from gridsync.errors import check_choice, check_number, listed
 from gridsync.grid import Floats, Grid
 from gridsync.io.load import load
 from gridsync.io.points import Columns, read_points
@@ -18,7 +18,7 @@ from gridsync.io.profiles import profile_points
 from gridsync.io.tables import TableFormat, TableSource
 from gridsync.steady.network import Network, islands, prepare
 from gridsync.studies.cases import Cases, attempt, expect_solves, failure_warnings, levelled, solved, unsolved
-from gridsync.studies.result import Summary, counted, listed, margin_notes, number, percent
+from gridsync.studies.result import Summary, counted, margin_notes, number, percent
 from gridsync.studies.runner import Row, RunOptions, run
 
 MEASURES = ("margin", "r_uni", "lambda_2")
@@ -102,7 +102,7 @@ class Ranking(Cases):
 
     def _facts(self) -> Iterator[tuple[str, str]]:
         margin = self.table.margin
-        yield "Points", self._status_counts()
+        yield "Points", self._counts("status")
         yield "Margin", f"{percent(margin.min())} to {percent(margin.max())}"
         pairs = ("margin and r_uni", "margin and lambda_2", "r_uni and lambda_2")
         agreement = zip(pairs, self.agreement.values(), strict=True)

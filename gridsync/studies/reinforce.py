@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gridsync.balance import BALANCES, Balance, shares, suppliers
-from gridsync.errors import InputError, SolverError, check_choice, check_count, check_number
+from gridsync.errors import InputError, SolverError, check_choice, check_count, check_number, listed
 from gridsync.grid import Grid, Labels
 from gridsync.io.load import load
 from gridsync.steady import reinforcement
@@ -17,7 +17,7 @@ from gridsync.steady.bottleneck import sensitivity, tied_blocks
 from gridsync.steady.network import Solution, prepare, solve
 from gridsync.steady.reinforcement import NEGLIGIBLE, Upgrades
 from gridsync.studies.cases import expect_solves
-from gridsync.studies.result import Result, Summary, counted, listed, margin_notes, number, percent
+from gridsync.studies.result import Result, Summary, counted, margin_notes, number, percent
 from gridsync.studies.state_tables import at_buses, bus_index
 
 _OUTCOME = ["k_c2", "margin", "margin_change", "critical_branch"]

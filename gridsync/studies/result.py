@@ -3,7 +3,6 @@
 import html
 import math
 import os
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -135,13 +134,6 @@ def shown(column: str, value: Any, decimals: int = 1) -> str:
 def counted(count: int, noun: str, plural: str = "") -> str:
     """Such as "1 bus" or "1,354 buses"."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
-
-
-def listed(names: Iterable[object], most: int = 6) -> str:
-    """The first few names, and how many more there are."""
-    items = [str(name) for name in names]
-    more = f" and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(items[:most]) + more
 
 
 def margin_notes(grid: Grid, *, held: bool = False) -> tuple[str, ...]:

@@ -10,12 +10,11 @@ from gridsync.dynamics.network_model import NetworkModel
 from gridsync.dynamics.transient.motion import Event
 from gridsync.dynamics.transient.record import Trace
 from gridsync.dynamics.transient.run import TOLERANCE, Run, run
-from gridsync.errors import InputError, check_number, did_you_mean
+from gridsync.errors import InputError, check_number, did_you_mean, listed
 from gridsync.grid import Floats, Grid, Ints, Labels, element_key, labels
 from gridsync.io.events import Timed, read_requests
 from gridsync.io.tables import TableFormat, TableSource
 from gridsync.studies.disturbances import schedule
-from gridsync.studies.result import listed
 from gridsync.studies.simulation import Simulation, rating_warnings, reason_of, status_of
 from gridsync.studies.stepping import check_tolerance, sample_times
 from gridsync.studies.swing_model import Dynamics, Model, Setup, swing_model

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from gridsync.dynamics.transient.run import Run
+from gridsync.errors import listed
 from gridsync.grid import Bools, Grid
-from gridsync.studies.result import Result, Summary, counted, listed, number
+from gridsync.studies.result import Result, Summary, counted, number
 from gridsync.studies.swing_model import Setup
 
 Status = Literal["synchronized", "undecided", "islanded", "lost"]

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from gridsync import limits
-from gridsync.errors import check_count, check_number
+from gridsync.errors import check_count, check_number, listed
 from gridsync.grid import Grid
 from gridsync.steady.network import prepare, solve, wrapped
 from gridsync.steady.order import Order, order_of, weigh
 from gridsync.steady.winding import Search, search
 from gridsync.studies.order import check_unit_weights, with_branches
-from gridsync.studies.result import Result, Summary, counted, listed, number
+from gridsync.studies.result import Result, Summary, counted, number
 from gridsync.studies.runner import check_options
 from gridsync.studies.runner.progress import Progress
 

@@ -14,12 +14,12 @@ from gridsync import limits
 from gridsync.dynamics import kuramoto_clusters
 from gridsync.dynamics.kuramoto import Model, build, has_structural_modes, refuse_structural_modes
 from gridsync.dynamics.kuramoto_averages import WORK, Motion, at_rest, long_run, work_allowed
-from gridsync.errors import InputError, check_number
+from gridsync.errors import InputError, check_number, listed
 from gridsync.grid import Grid
 from gridsync.steady.network import Network, prepare, solve
 from gridsync.steady.order import Order, Weights, degrees, weigh
 from gridsync.studies.order import check_unit_weights, finite_numbers, with_branches
-from gridsync.studies.result import Result, Summary, counted, listed, number
+from gridsync.studies.result import Result, Summary, counted, number
 from gridsync.studies.runner import Row, RunOptions, check_options, run
 
 _DEFAULT_COUNT = 50  # even, so that K_c2 itself falls between two rows

@@ -8,14 +8,14 @@ import numpy as np
 from gridsync.dynamics.classical import ClassicalModel, classical_model
 from gridsync.dynamics.machines import Machines, machines_of
 from gridsync.dynamics.network_model import NetworkModel, network_model, runaway_modes
-from gridsync.errors import InputError, check_choice, check_number
+from gridsync.errors import InputError, check_choice, check_number, listed
 from gridsync.grid import Grid
 from gridsync.io.graph import DEFAULT_DAMPING
 from gridsync.io.load import load
 from gridsync.io.machines import CONSTANTS, read_machines
 from gridsync.io.tables import TableFormat, TableSource
 from gridsync.steady.network import islands
-from gridsync.studies.result import counted, listed
+from gridsync.studies.result import counted
 
 Dynamics = Literal["network", "classical"]
 Model = NetworkModel | ClassicalModel

@@ -12,12 +12,11 @@ import pandas as pd
 from gridsync.dynamics.network_model import NetworkModel
 from gridsync.dynamics.transient.algebraic import Layout, layout_of
 from gridsync.dynamics.transient.run import run
-from gridsync.errors import SolverError, check_number
+from gridsync.errors import SolverError, check_number, listed
 from gridsync.grid import Grid
 from gridsync.io.tables import TableFormat, TableSource
 from gridsync.studies import runner
 from gridsync.studies.disturbances import opening
-from gridsync.studies.result import listed
 from gridsync.studies.runner import Row, RunOptions
 from gridsync.studies.simulation import rating_warnings, reason_of
 from gridsync.studies.swing_model import Dynamics, Model, swing_model

@@ -12,6 +12,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
+from gridsync import errors
 from gridsync.grid import Bools, Buses, Complexes, Floats, Ints, Labels
 
 # Converters write "no limit" as 9900, 9999 or 99999 MVA. No real branch is rated that high.
@@ -122,6 +123,4 @@ def real_limit(mw: Floats) -> Floats:
 
 def listed(names: Iterable[object], most: int = 5) -> str:
     """The first few distinct names, for a message."""
-    distinct = [str(name) for name in dict.fromkeys(names)]
-    more = f" and {len(distinct) - most} more" if len(distinct) > most else ""
-    return ", ".join(distinct[:most]) + more
+    return errors.listed(dict.fromkeys(names), most)

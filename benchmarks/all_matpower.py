@@ -12,8 +12,8 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
-from gridsync.errors import InputError
-from gridsync.io.matpower import from_case, read_case
+from gridsync.base.errors import InputError
+from gridsync.io.matpower.read import from_case, read_case
 from tests.electrical import pypower_ac_gap, pypower_dc_gap
 
 MOST_MW, MOST_PU = 1e-5, 1e-6

@@ -14,8 +14,8 @@ import pandapower as pp
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
 import gridsync as gs
-from gridsync.io.builtin import builtin_net, case_names
-from gridsync.io.pandapower_model.quiet import quiet
+from gridsync.io.pandapower.builtin import builtin_net, case_names
+from gridsync.io.pandapower.quiet import quiet
 from tests.electrical import linear_flows, reported_flows
 
 MOST = 1e-6  # pu of voltage, or MW of flow
@@ -23,10 +23,10 @@ MOST = 1e-6  # pu of voltage, or MW of flow
 
 def gap(net: pp.pandapowerNet, grid: gs.Grid) -> float:
     """The largest difference from pandapower: of the voltages with ac, of the linearised flows with dc."""
-    if grid.circuit is not None:
+    if grid.ac is not None:
         pp.runpp(net, numba=False, max_iteration=30)
         voltage = net.res_bus.vm_pu * np.exp(1j * np.deg2rad(net.res_bus.va_degree))
-        return np.abs(grid.circuit.voltage[grid.buses.node] - voltage)[grid.buses.node >= 0].max()
+        return np.abs(grid.ac.voltage[grid.buses.node] - voltage)[grid.buses.node >= 0].max()
     # pandapower's DC power flow drops asymmetric loads, so it gets them as ordinary ones.
     for load in net.asymmetric_load.query("in_service").itertuples():
         pp.create_load(net, load.bus, load.p_a_mw + load.p_b_mw + load.p_c_mw, scaling=load.scaling)

@@ -12,10 +12,10 @@ from harness import Comparison, show, timed
 from scipy.integrate import solve_ivp
 
 import gridsync as gs
-from gridsync.dynamics.basin import Fate, ensemble_of, follow
-from gridsync.steady.network import wrapped
-from gridsync.studies.basin import displacements
-from gridsync.studies.swing_model import swing_model
+from gridsync.studies.dynamics.basin import displacements
+from gridsync.studies.dynamics.swing_model import swing_model
+from gridsync.swing.basin import Fate, ensemble_of, follow
+from gridsync.sync.network import wrapped
 
 NODES, EDGES, COUPLING, DAMPING = 100, 140, 9.0, 0.1
 MAX_FREQUENCY, HORIZON, SAMPLES = 15.0, 500.0, 20

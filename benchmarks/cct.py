@@ -10,8 +10,8 @@ from harness import Comparison, in_turns, show
 from scipy.integrate import solve_ivp
 
 import gridsync as gs
-from gridsync.dynamics.classical import ClassicalModel, Fault, Wiring
-from gridsync.studies.swing_model import swing_model
+from gridsync.studies.dynamics.swing_model import swing_model
+from gridsync.swing.classical_model import ClassicalModel, Fault, Wiring
 
 HORIZON, LONGEST, RESOLUTION = 5.0, 1.0, 5e-4
 LINES = [f"line:{index}" for index in range(0, 35, 4)]

@@ -9,7 +9,7 @@ from harness import Comparison, show, timed
 from lightsim2grid.continuationPowerflow import run_cpf
 
 import gridsync as gs
-from gridsync.steady.ac_limit import lightsim_model
+from gridsync.sync.ac_limit import lightsim_model
 
 PEER = "lightsim2grid's continuation"
 SAMPLE = 12  # cases that the peer solves; it takes too long for all

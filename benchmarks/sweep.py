@@ -11,7 +11,7 @@ from harness import Comparison, show, timed
 from scipy.integrate import solve_ivp
 
 import gridsync as gs
-from gridsync.steady.network import incidence, laplacian_matrix
+from gridsync.sync.network import incidence, laplacian_matrix
 
 UNTIL, TOLERANCE = 0.5, 1e-6
 

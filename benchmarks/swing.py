@@ -15,9 +15,9 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import gridsync as gs
-from gridsync.dynamics.classical import Wiring
-from gridsync.steady.network import islands
-from gridsync.studies.swing_model import swing_model
+from gridsync.studies.dynamics.swing_model import swing_model
+from gridsync.swing.classical_model import Wiring
+from gridsync.sync.network import islands
 
 SECONDS, TIGHT = 10.0, 1e-10
 MOST_DEGREE, MOST_HZ = 1e-3, 1e-3

@@ -42,20 +42,20 @@ def reported_flows(grid, net):
 
 def end_powers(grid):
     """The MVA that enter each edge at its tail and at its head, in the AC solution."""
-    circuit = grid.circuit
-    tail, head = circuit.voltage[grid.tail], circuit.voltage[grid.head]
-    ff, ft, tf, tt = circuit.admittance.T
-    return circuit.base_mva * np.array(
+    ac = grid.ac
+    tail, head = ac.voltage[grid.tail], ac.voltage[grid.head]
+    ff, ft, tf, tt = ac.admittance.T
+    return ac.base_mva * np.array(
         [tail * np.conj(ff * tail + ft * head), head * np.conj(tf * tail + tt * head)]
     )
 
 
 def beyond_units(grid):
     """The MVA that enter the network at each node, less what its units inject."""
-    circuit, units = grid.circuit, grid.units
-    total = circuit.base_mva * np.abs(circuit.voltage) ** 2 * np.conj(circuit.shunt)
+    ac, units = grid.ac, grid.units
+    total = ac.base_mva * np.abs(ac.voltage) ** 2 * np.conj(ac.shunt)
     np.add.at(total, np.r_[grid.tail, grid.head], end_powers(grid).ravel())
-    np.subtract.at(total, units.node[units.node >= 0], (units.p_mw + 1j * circuit.q_mvar)[units.node >= 0])
+    np.subtract.at(total, units.node[units.node >= 0], (units.p_mw + 1j * ac.q_mvar)[units.node >= 0])
     return total
 
 
@@ -96,7 +96,7 @@ def pypower_dc_gap(grid):
 def pypower_ac_gap(grid):
     """The largest difference from PYPOWER's complex voltages, in pu; None if it finds none."""
     solved = run_pypower(grid.source, "ac")
-    if solved is None or grid.circuit is None:
+    if solved is None or grid.ac is None:
         return solved and np.inf
     voltage, node = solved["bus"][:, 7] * np.exp(1j * np.deg2rad(solved["bus"][:, 8])), grid.buses.node
-    return np.abs(grid.circuit.voltage[node] - voltage)[node >= 0].max()
+    return np.abs(grid.ac.voltage[node] - voltage)[node >= 0].max()

@@ -7,17 +7,17 @@ import pytest
 from tests.support import ROOT
 
 LAYERS = [
-    "errors",
-    "limits",
-    "interrupt",
-    "compiled",
-    "grid",
-    "balance",
+    "base",
+    "sparse",
+    "model",
+    "ac",
+    "sync",
+    "swing",
     "io",
-    "steady",
-    "dynamics",
+    "runner",
     "studies",
     "report",
+    "study_file",
     "cli",
 ]
 
@@ -25,7 +25,7 @@ LAYERS = [
 def imports(layer):
     """Each (file, module) that a layer imports, also inside functions."""
     package = ROOT / "gridsync"
-    for path in [*(package / layer).rglob("*.py"), *package.glob(f"{layer}.py")]:
+    for path in (package / layer).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.Import):
                 yield from ((path.name, alias.name) for alias in node.names)
@@ -39,7 +39,7 @@ def test_a_layer_imports_only_from_those_before_it(layer):
     assert not [(file, module) for file, module in imports(layer) if f"{module}.".startswith(later)]
 
 
-@pytest.mark.parametrize("layer", ["steady", "dynamics"])
+@pytest.mark.parametrize("layer", ["sparse", "model", "ac", "sync", "swing"])
 def test_numerics_stay_numerics(layer):
     foreign = ("pandas", "pandapower", "matplotlib", "rich", "pathlib")
     assert not [(file, module) for file, module in imports(layer) if module.startswith(foreign)]

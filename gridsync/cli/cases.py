@@ -17,8 +17,8 @@ def cases(
     ] = None,
 ) -> None:
     """List the grids that load by name."""
-    from gridsync.cli import screen
-    from gridsync.io import writers
+    from gridsync.cli import terminal
+    from gridsync.io.tables import writers
 
     with guarded():
         target = None if out is None else writers.check_target(out, writers.TABLE_SUFFIXES)
@@ -35,5 +35,5 @@ def cases(
     if json:
         print(as_json)
     else:
-        screen.print_table(table)
+        terminal.print_table(table)
         print("\nWith the extra `simbench`, a SimBench code such as 1-HV-mixed--0-sw loads too.")

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import gridsync
-from gridsync.errors import GridsyncError, InputError, check_number
-from gridsync.interrupt import interruptible
+from gridsync.base.errors import GridsyncError, InputError, check_number
+from gridsync.base.interrupt import interruptible
 
 if TYPE_CHECKING:
     from gridsync.studies.result import Result
@@ -91,7 +91,7 @@ def guarded() -> Iterator[None]:
         with interruptible(), redirect_stdout(sys.stderr):
             yield
     except GridsyncError as error:
-        from gridsync.cli.screen import complain
+        from gridsync.cli.terminal import complain
 
         complain("Error", str(error))
         raise typer.Exit(2 if isinstance(error, InputError) else 3) from None
@@ -125,7 +125,7 @@ def analysis(*, gate: bool = False) -> Callable[[Callable[..., "Result"]], Calla
         parameters = [_GRID, *own, *([_GATE] if gate else []), *(_RUN if "run" in declared else []), *_COMMON]
 
         def shell(**given: Any) -> None:
-            from gridsync.cli import screen
+            from gridsync.cli import terminal
 
             with guarded():
                 _check_outputs(given)
@@ -140,7 +140,7 @@ def analysis(*, gate: bool = False) -> Callable[[Callable[..., "Result"]], Calla
                     "run": {option.name: given.get(option.name) for option in _RUN} | {"progress": True},
                 }
                 result = function(**{name: (given | supplied)[name] for name in declared})
-            screen.show(result, as_json=given["json"])
+            terminal.show(result, as_json=given["json"])
             with guarded():
                 _write_outputs(result, given)
             if given.get("min_margin") is not None:
@@ -156,8 +156,8 @@ def analysis(*, gate: bool = False) -> Callable[[Callable[..., "Result"]], Calla
 
 
 def _check_outputs(given: dict[str, Any]) -> None:
-    from gridsync.io.graph import graph_files
-    from gridsync.io.writers import TABLE_SUFFIXES, check_target
+    from gridsync.io.graph.plain import graph_files
+    from gridsync.io.tables.writers import TABLE_SUFFIXES, check_target
 
     if given.get("min_margin") is not None and check_number("--min-margin", given["min_margin"]) > 1:
         raise InputError(f"--min-margin is {given['min_margin']:g}. Give a share, such as 0.7 for 70%.")
@@ -182,7 +182,7 @@ def _write_outputs(result: "Result", given: dict[str, Any]) -> None:
 
 
 def _hold_against(least: float, result: Any) -> None:
-    from gridsync.cli.screen import complain
+    from gridsync.cli.terminal import complain
 
     # A margin that could not be computed is NaN, and must not pass.
     if not result.margin >= least:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from gridsync.errors import InputError
+from gridsync.base.errors import InputError
 
 Timed = str | Iterable[str]
 

@@ -11,9 +11,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from gridsync import limits
-from gridsync.errors import GridsyncError, InputError, did_you_mean
-from gridsync.limits import Limit, check_limit
+from gridsync.base import limits
+from gridsync.base.errors import GridsyncError, InputError, did_you_mean
+from gridsync.base.limits import Limit, check_limit
 
 PathLike = str | os.PathLike[str]
 

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from gridsync.errors import InputError
+from gridsync.base.errors import InputError
 from gridsync.io import files
 
 _READ = {

@@ -10,19 +10,23 @@ from typing import Any
 
 import pandas as pd
 
-from gridsync.errors import InputError, check_choice, did_you_mean
-from gridsync.grid import Grid, PowerFlow
-from gridsync.io import converters, files, graph
-from gridsync.io.builtin import builtin_net, case_names
-from gridsync.io.cells.layout import normalise
-from gridsync.io.cells.workbook import open_workbook
+from gridsync.base.errors import InputError, check_choice, did_you_mean
+from gridsync.io import files
+from gridsync.io.cgmes.read import cgmes_net, is_cgmes_part
 from gridsync.io.formats import format_of
-from gridsync.io.graphml import read_graphml
-from gridsync.io.pandapower_model.quiet import quiet
-from gridsync.io.pandapower_net import from_pandapower
-from gridsync.io.saved_net import from_excel, from_json
-from gridsync.io.saved_net.assemble import assemble
-from gridsync.io.tables import TableFormat, format_or_default
+from gridsync.io.graph import plain
+from gridsync.io.graph.graphml import read_graphml
+from gridsync.io.pandapower.builtin import builtin_net, case_names
+from gridsync.io.pandapower.net import from_pandapower
+from gridsync.io.pandapower.quiet import quiet
+from gridsync.io.pandapower.saved import from_excel, from_json
+from gridsync.io.pandapower.saved.assemble import assemble
+from gridsync.io.pandapower.simbench import is_simbench_code, simbench_net
+from gridsync.io.tables.layout import normalise
+from gridsync.io.tables.table import TableFormat, format_or_default
+from gridsync.io.tables.workbook import open_workbook
+from gridsync.io.ucte.read import ucte_net
+from gridsync.model.grid import Grid, PowerFlow
 
 # The first pattern that is found in a name describes it.
 _FAMILIES = {
@@ -61,7 +65,7 @@ def load(source: Any, *, power_flow: PowerFlow = "ac", table_format: TableFormat
         return _load_named(os.fspath(source), power_flow, table_format)
     # An object of a package that was never imported cannot exist, and importing takes seconds.
     if "networkx" in sys.modules and isinstance(source, sys.modules["networkx"].Graph):
-        return graph.from_networkx(source)
+        return plain.from_networkx(source)
     if "pandapower" in sys.modules and isinstance(source, sys.modules["pandapower"].pandapowerNet):
         return from_pandapower(source, power_flow=power_flow)
     raise InputError(
@@ -86,17 +90,17 @@ def _load_named(name: str, power_flow: PowerFlow, table_format: TableFormat) -> 
         raise InputError("The grid's name is empty. Give a name from `gridsync cases`, or a path.")
     path = Path(os.path.expanduser(name))
     if os.path.isdir(path):
-        parts = [part for part in files.list_folder(path) if converters.is_cgmes_part(part.name)]
-        if any(graph.graph_files(path).values()):
-            return graph.read_folder(path, table_format)
+        parts = [part for part in files.list_folder(path) if is_cgmes_part(part.name)]
+        if any(plain.graph_files(path).values()):
+            return plain.read_folder(path, table_format)
         # A folder of results is often named after its case.
         if name.isidentifier() and name in case_names():
             return from_pandapower(builtin_net(name), power_flow=power_flow, name=name)
         if parts:
-            return _converted(path, "CGMES", lambda: converters.cgmes_net(parts, str(path)), power_flow)
-        return graph.read_folder(path, table_format)
-    if converters.is_simbench_code(name) and not os.path.exists(path):
-        return from_pandapower(converters.simbench_net(name), power_flow=power_flow, name=name)
+            return _converted(path, "CGMES", lambda: cgmes_net(parts, str(path)), power_flow)
+        return plain.read_folder(path, table_format)
+    if is_simbench_code(name) and not os.path.exists(path):
+        return from_pandapower(simbench_net(name), power_flow=power_flow, name=name)
     if os.path.lexists(path) or path.suffix or path.name != name:
         return _load_file(path, power_flow, table_format)
     if name not in case_names():
@@ -110,18 +114,18 @@ def _load_named(name: str, power_flow: PowerFlow, table_format: TableFormat) -> 
 def _load_file(path: Path, power_flow: PowerFlow, table_format: TableFormat) -> Grid:
     kind, place = format_of(path), str(path)
     if kind == "matpower":
-        from gridsync.io.matpower import read_matpower
+        from gridsync.io.matpower.read import read_matpower
 
         return read_matpower(path, power_flow=power_flow)
     if kind == "graphml":
         return read_graphml(path)
     if kind == "cgmes":
-        return _converted(path, "CGMES", lambda: converters.cgmes_net([path], place), power_flow)
+        return _converted(path, "CGMES", lambda: cgmes_net([path], place), power_flow)
     if kind == "workbook":
         return _load_workbook(path, power_flow, table_format)
     text, assumed = files.decode(files.read_bytes(path), place, table_format.encoding)
     if kind == "ucte":
-        return _converted(path, "UCTE", lambda: converters.ucte_net(text, place), power_flow, assumed)
+        return _converted(path, "UCTE", lambda: ucte_net(text, place), power_flow, assumed)
     content = from_json.read_content(text, place)
     return _converted(path, "a pandapower net", lambda: assemble(content, place, None), power_flow, assumed)
 
@@ -143,7 +147,7 @@ def _load_workbook(path: Path, power_flow: PowerFlow, table_format: TableFormat)
             "sheet bus, and a plain graph has the sheets nodes and edges."
         )
     formats = [replace(table_format, sheet=titles[title]) for title in ("nodes", "edges")]
-    return graph.read_tables(path, path, formats, name=path.name)
+    return plain.read_tables(path, path, formats, name=path.name)
 
 
 def _converted(

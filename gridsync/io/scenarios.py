@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from gridsync.errors import InputError, check_number, did_you_mean
+from gridsync.base.errors import InputError, check_number, did_you_mean
 from gridsync.io.files import PathLike, read_toml
 
 FORMAT_VERSION = 1

@@ -12,11 +12,11 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 import gridsync
-from gridsync.grid import Grid
-from gridsync.io.writers import with_index
+from gridsync.io.tables.writers import with_index
+from gridsync.model.grid import Grid
 from gridsync.report.glossary import TABLE_TITLES, meanings
 from gridsync.report.pictures import Picture, pictures_of
-from gridsync.studies.analyze import Analysis
+from gridsync.studies.planning.analyze import Analysis
 from gridsync.studies.result import Result, Summary, counted, margin_notes, shown
 
 _FIRST_ROWS = 20

@@ -14,7 +14,7 @@ import matplotlib
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from gridsync.io.writers import printable, write_text
+from gridsync.io.tables.writers import printable, write_text
 from gridsync.report.document import Document, Table, render
 
 TABLE_BYTES = 3_500_000  # for all the tables of a page, so that it can still be sent by mail

@@ -13,8 +13,8 @@ from matplotlib.ticker import MaxNLocator
 
 from gridsync.report import style
 from gridsync.report.steady import eigenvalue_label
-from gridsync.studies.states import States
-from gridsync.studies.sweep import Sweep
+from gridsync.studies.oscillators.states import States
+from gridsync.studies.oscillators.sweep import Sweep
 
 # Colour, line and marker, so that the five also stay apart in grey.
 _LOOKS = {

@@ -9,7 +9,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import spsolve
 
-from gridsync.grid import Bools, Complexes, Floats, Grid, Ints
+from gridsync.base.arrays import Bools, Complexes, Floats, Ints
+from gridsync.model.grid import Grid
 
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 _ALL_PAIRS = 400  # nodes up to which every distance is fitted

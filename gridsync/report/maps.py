@@ -12,7 +12,8 @@ from matplotlib.colors import Colormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from gridsync.grid import Bools, Floats, Grid, Ints
+from gridsync.base.arrays import Bools, Floats, Ints
+from gridsync.model.grid import Grid
 from gridsync.report.layout import positions, surroundings
 from gridsync.report.style import GREY, INK, MANY, SCALE, SMALL, WIDTH, literal, new_figure
 

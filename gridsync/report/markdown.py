@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from gridsync.io.writers import atomic, printable, write_text
+from gridsync.io.tables.writers import atomic, printable, write_text
 from gridsync.report.document import Document, render
 
 _SPECIAL = re.compile(

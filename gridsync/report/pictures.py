@@ -6,19 +6,19 @@ from functools import singledispatch
 
 from matplotlib.figure import Figure
 
-from gridsync.report import kuramoto, planning, ranking, steady, swing, transient
-from gridsync.studies.analyze import Analysis
-from gridsync.studies.basin import Basin
-from gridsync.studies.cct import ClearingTimes
-from gridsync.studies.modes import SwingModes
-from gridsync.studies.outages import Outages
-from gridsync.studies.rank import Ranking
-from gridsync.studies.reinforce import Reinforcement
+from gridsync.report import kuramoto, planning, ranking, steady, swing, withstand
+from gridsync.studies.dynamics.basin import Basin
+from gridsync.studies.dynamics.cct import ClearingTimes
+from gridsync.studies.dynamics.modes import SwingModes
+from gridsync.studies.dynamics.outcome import Simulation
+from gridsync.studies.oscillators.states import States
+from gridsync.studies.oscillators.sweep import Sweep
+from gridsync.studies.planning.analyze import Analysis
+from gridsync.studies.planning.outages import Outages
+from gridsync.studies.planning.rank import Ranking
+from gridsync.studies.planning.reinforce import Reinforcement
+from gridsync.studies.planning.whatif import WhatIf
 from gridsync.studies.result import Result
-from gridsync.studies.simulation import Simulation
-from gridsync.studies.states import States
-from gridsync.studies.sweep import Sweep
-from gridsync.studies.whatif import WhatIf
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,10 +137,10 @@ def _simulation(result: Simulation) -> Iterator[Picture]:
 @pictures_of.register
 def _clearing_times(result: ClearingTimes) -> Iterator[Picture]:
     caption = "How long each fault may last, and the machine that pulls away if it lasts longer."
-    yield Picture("cct", "The shortest clearing times", caption, transient.plot_cct(result))
+    yield Picture("cct", "The shortest clearing times", caption, withstand.plot_cct(result))
 
 
 @pictures_of.register
 def _basin(result: Basin) -> Iterator[Picture]:
     caption = "The darker a bus, the fewer of its disturbances die away. Grey buses were not disturbed."
-    yield Picture("basin", "Basin stability", caption, transient.plot_basin(result))
+    yield Picture("basin", "Basin stability", caption, withstand.plot_basin(result))

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gridsync.errors import check_count
+from gridsync.base.errors import check_count
 from gridsync.report.style import (
     BLUE,
     GREY,
@@ -23,12 +23,12 @@ from gridsync.report.style import (
     new_figure,
     say_empty,
 )
-from gridsync.steady.critical import TIE
-from gridsync.studies.cases import Cases
-from gridsync.studies.outages import Outages
-from gridsync.studies.reinforce import Reinforcement
+from gridsync.studies.planning.outages import Outages
+from gridsync.studies.planning.reinforce import Reinforcement
+from gridsync.studies.planning.rows import Cases
+from gridsync.studies.planning.whatif import WhatIf
 from gridsync.studies.result import number, percent
-from gridsync.studies.whatif import WhatIf
+from gridsync.sync.critical import TIE
 
 MOST_SCENARIOS = 40
 _MOST_UPGRADES = 12

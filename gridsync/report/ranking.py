@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 
-from gridsync.errors import InputError
+from gridsync.base.errors import InputError
 from gridsync.report.steady import eigenvalue_label
 from gridsync.report.style import (
     BLUE,
@@ -26,7 +26,7 @@ from gridsync.report.style import (
     new_figure,
     say_empty,
 )
-from gridsync.studies.rank import Ranking
+from gridsync.studies.planning.rank import Ranking
 from gridsync.studies.result import counted, percent
 
 _MARKS = ((BLUE, "o"), (ORANGE, "s"), (GREEN, "^"))

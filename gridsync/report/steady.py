@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from gridsync.grid import Grid, Ints
+from gridsync.base.arrays import Ints
+from gridsync.model.grid import Grid
 from gridsync.report.maps import GridMap, draw_grid
 from gridsync.report.style import (
     BLUE,
@@ -23,7 +24,7 @@ from gridsync.report.style import (
     new_figure,
     say_empty,
 )
-from gridsync.studies.analyze import Analysis
+from gridsync.studies.planning.analyze import Analysis
 from gridsync.studies.result import counted, number
 
 _HARD_TO_SPOT = 150  # nodes; on a larger map the critical branch gets a close-up

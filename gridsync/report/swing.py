@@ -23,8 +23,8 @@ from gridsync.report.style import (
     say_empty,
     style_axes,
 )
-from gridsync.studies.modes import SwingModes
-from gridsync.studies.simulation import Simulation
+from gridsync.studies.dynamics.modes import SwingModes
+from gridsync.studies.dynamics.outcome import Simulation
 
 _SHAPES = 3
 _BARS = 8

@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 from urllib.parse import quote
 
-from gridsync.errors import InputError
-from gridsync.io.writers import check_target, write_csv
+from gridsync.base.errors import InputError
+from gridsync.io.tables.writers import check_target, write_csv
 from gridsync.report.document import Document, section_of
 from gridsync.report.html import write_html
 from gridsync.report.markdown import write_markdown

@@ -8,8 +8,8 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from gridsync.grid import Grid
-from gridsync.io import writers
+from gridsync.io.tables import writers
+from gridsync.model.grid import Grid
 
 SCREEN_ROWS = 12
 MARGIN_CAVEAT = (
@@ -140,5 +140,5 @@ def margin_notes(grid: Grid, *, held: bool = False) -> tuple[str, ...]:
     """What a margin does not cover. With `held`, also that the base case's AC solution was kept."""
     if grid.kind == "graph":
         return ("The margin is an angle limit at fixed couplings. It does not cover limits on the flows.",)
-    kept = ("Voltages and losses are held at those of the base case.",) if held and grid.circuit else ()
+    kept = ("Voltages and losses are held at those of the base case.",) if held and grid.ac else ()
     return (MARGIN_CAVEAT, *kept)

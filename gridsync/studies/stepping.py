@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from gridsync.errors import InputError, check_number
-from gridsync.grid import Floats
-from gridsync.limits import SAMPLED, check_limit
+from gridsync.base.arrays import Floats
+from gridsync.base.errors import InputError, check_number
+from gridsync.base.limits import SAMPLED, check_limit
 
 _SAMPLES = 1_000
 _FEWEST_SAMPLES = 200

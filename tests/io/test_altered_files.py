@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import gridsync as gs
 from gridsync.io.files import read_toml
-from gridsync.io.tables import read_table
+from gridsync.io.tables.table import read_table
 
 PIECES = [
     b"",

@@ -2,8 +2,8 @@ import random
 
 import pytest
 
-from gridsync.errors import InputError
-from gridsync.io.builtin import builtin_net, case_names
+from gridsync.base.errors import InputError
+from gridsync.io.pandapower.builtin import builtin_net, case_names
 
 
 def test_names_are_the_networks_that_need_no_arguments():
@@ -19,7 +19,7 @@ def test_misspelt_name():
 
 def test_a_network_with_random_parts_is_the_same_every_time(monkeypatch):
     # The two Kerber networks that draw their cables take seconds to build.
-    monkeypatch.setattr("gridsync.io.builtin._makers", lambda: {"drawn": random.random})
+    monkeypatch.setattr("gridsync.io.pandapower.builtin._makers", lambda: {"drawn": random.random})
     state = random.getstate()
     first = builtin_net("drawn")
     assert random.getstate() == state

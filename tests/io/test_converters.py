@@ -6,7 +6,7 @@ import zipfile
 import pytest
 
 import gridsync as gs
-from gridsync.io.converters import is_simbench_code, simbench_net
+from gridsync.io.pandapower.simbench import is_simbench_code, simbench_net
 from tests.support import net
 
 UCTE = """##C 2007.05.01

@@ -4,7 +4,8 @@ import zipfile
 
 import pytest
 
-from gridsync import InputError, limits
+from gridsync import InputError
+from gridsync.base import limits
 from gridsync.io import files
 
 TOML = '[[scenario]]\nname = "Köln"\nset_p_mw = { "gen:4" = 600.5 }\n'

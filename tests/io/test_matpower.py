@@ -17,8 +17,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from gridsync.errors import InputError
-from gridsync.io.matpower import from_case, read_case, read_matpower
+from gridsync.base.errors import InputError
+from gridsync.io.matpower.read import from_case, read_case, read_matpower
 from tests.electrical import beyond_units, islands, linear_flows, pypower_ac_gap, pypower_dc_gap, warning_with
 
 # The matrices start on lines 4, 9 and 13, and whatever is appended on line 18.
@@ -120,7 +120,7 @@ def test_ac_closed_form(write):
     text += "mpc.gen = [1 0 0 0 0 1 0 1 0 0]; mpc.branch = [1 2 0 0.2 0 0 0 0 0 0 1]"
     grid = read_matpower(write(text))
     angle = math.asin(0.8) / 2
-    assert_allclose(grid.circuit.voltage, [1, math.cos(angle) * np.exp(-1j * angle)])
+    assert_allclose(grid.ac.voltage, [1, math.cos(angle) * np.exp(-1j * angle)])
     assert_allclose(grid.w * math.sin(angle), 100)
     assert np.isnan(grid.buses.vn_kv).all()
 
@@ -173,7 +173,7 @@ def test_dcline(write):
     grid = read_matpower(path, power_flow="dc")
     assert_allclose(grid.p, [83, 0, -83])
     assert grid.n_edges == 3
-    assert_allclose(abs(read_matpower(path).circuit.voltage), [1.03, 1.01, 0.99])
+    assert_allclose(abs(read_matpower(path).ac.voltage), [1.03, 1.01, 0.99])
 
 
 def test_ideal_transformers_in_parallel_must_agree(write):
@@ -191,7 +191,7 @@ def test_wind_and_dispatchable_loads_are_no_machines(write):
 
 def test_poor_stored_voltages_do_not_matter(write):
     grid = read_matpower(write(changed("120 30 0 0 1 1 0", "120 30 0 0 1 0.05 170")))
-    assert_allclose(grid.circuit.voltage, read_matpower(write(TRIANGLE)).circuit.voltage)
+    assert_allclose(grid.ac.voltage, read_matpower(write(TRIANGLE)).ac.voltage)
 
 
 def test_source_is_frozen_and_can_be_converted_again(write):

@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gridsync as gs
-from gridsync import balance
+from gridsync.model import balance
 from tests import support
 from tests.electrical import beyond_units, end_powers, islands, linear_flows, reported_flows, warning_with
 
@@ -83,10 +83,10 @@ def convert_and_compare(net, power_flow, reference=None):
             row, sign = result[f"res_{table}"].loc[int(index)], 1 if grid.units.is_generator[unit] else -1
             assert grid.units.p_mw[unit] == pytest.approx(sign * row.p_mw, abs=1e-6), element
             if power_flow == "ac":
-                assert grid.circuit.q_mvar[unit] == pytest.approx(sign * row.q_mvar, abs=1e-5), element
+                assert grid.ac.q_mvar[unit] == pytest.approx(sign * row.q_mvar, abs=1e-5), element
     if power_flow == "ac":
         buses = result.res_bus.reindex(net.bus.index).dropna()
-        voltage = grid.circuit.voltage[[grid.node_of(bus, "test") for bus in buses.index]]
+        voltage = grid.ac.voltage[[grid.node_of(bus, "test") for bus in buses.index]]
         assert_allclose(voltage, buses.vm_pu * np.exp(1j * np.deg2rad(buses.va_degree)), atol=1e-8)
     return grid
 
@@ -115,7 +115,7 @@ def test_dc_closed_form(net):
     assert_allclose(grid.w, 110**2 / 12.1)
     assert_allclose(grid.p, [40, 30, -50, -20])
     assert list(grid.node_name) == ["bus:0", "bus:1", "bus:2", "bus:3"]
-    assert (grid.name, grid.kind, grid.circuit, grid.warnings) == ("ring", "pandapower", None, ())
+    assert (grid.name, grid.kind, grid.ac, grid.warnings) == ("ring", "pandapower", None, ())
 
 
 def test_ac_couplings_and_injections_follow_the_model(net):
@@ -124,13 +124,13 @@ def test_ac_couplings_and_injections_follow_the_model(net):
     assert_allclose(grid.w, 1000 * lines.vm_from_pu * lines.vm_to_pu)
     half_losses = (lines.pl_mw + np.roll(lines.pl_mw, 1)) / 2
     assert_allclose(grid.p, -result.res_bus.p_mw - half_losses, atol=1e-7)
-    assert list(grid.circuit.holds_voltage) == [True, True, False, False]
+    assert list(grid.ac.holds_voltage) == [True, True, False, False]
 
 
 def test_ac_angle_of_an_edge_is_taken_after_its_shift(net):
     add_trafo(net, tap_pos=3)
     grid = convert_and_compare(net, "ac")
-    voltage = grid.circuit.voltage
+    voltage = grid.ac.voltage
     angle = np.angle(voltage[grid.tail] / voltage[grid.head] / np.exp(1j * grid.shift))
     assert np.rad2deg(grid.shift[-1]) == pytest.approx(150)
     assert grid.w[-1] * np.sin(angle[-1]) == pytest.approx(8, rel=0.02)
@@ -253,7 +253,7 @@ def test_impedance_that_differs_by_direction(net, power_flow):
 @pytest.mark.parametrize("controllable", [True, False])
 def test_svc(net, controllable):
     pp.create_svc(net, 2, 100.0, -400.0, 1.015, 140.0, controllable=controllable)
-    assert convert_and_compare(net, "ac").circuit.holds_voltage[2] == controllable
+    assert convert_and_compare(net, "ac").ac.holds_voltage[2] == controllable
 
 
 def test_ssc_holds_its_voltage(net):
@@ -315,7 +315,7 @@ def test_island_of_sgens_gets_a_voltage(net):
     net.ext_grid["in_service"] = net.gen["in_service"] = False
     pp.create_sgens(net, [0, 1], [10.0, 30.0])
     grid = gs.from_pandapower(net)
-    assert abs(grid.circuit.voltage[1]) == pytest.approx(1)
+    assert abs(grid.ac.voltage[1]) == pytest.approx(1)
     assert warning_with(grid, "1 pu", "sgen:1")
     assert_allclose(beyond_units(grid), 0, atol=1e-7)
 
@@ -375,7 +375,7 @@ def test_gen_as_slack(net, power_flow):
 def test_conflicting_set_points(net):
     pp.create_gen(net, 1, 5.0, vm_pu=1.05)
     grid = gs.from_pandapower(net)
-    assert abs(grid.circuit.voltage[1]) == pytest.approx(1.01)
+    assert abs(grid.ac.voltage[1]) == pytest.approx(1.01)
     assert warning_with(grid, "gen:1", "set point")
 
 
@@ -404,8 +404,8 @@ def test_winding_without_reactance_keeps_its_ratio_and_shift(net, winding):
     grid = gs.from_pandapower(net)
     assert warning_with(grid, "trafo3w:0", "merged")
     expected = nearly.res_bus.vm_pu * np.exp(1j * np.deg2rad(nearly.res_bus.va_degree))
-    assert_allclose(grid.circuit.voltage, expected, atol=3e-5)
-    voltage = grid.circuit.voltage
+    assert_allclose(grid.ac.voltage, expected, atol=3e-5)
+    voltage = grid.ac.voltage
     assert abs(np.angle(voltage[grid.tail] / voltage[grid.head] / np.exp(1j * grid.shift))).max() < 0.1
 
 
@@ -414,7 +414,7 @@ def test_ideal_transformer(net):
     net.trafo[["vk_percent", "vkr_percent"]] = 0.0
     grid = gs.from_pandapower(net)
     assert (idle(grid), grid.buses.node[lv_bus]) == ({"trafo:0": "merged"}, 2)
-    iron_losses = net.trafo.pfe_kw[0] / 1000 * abs(grid.circuit.voltage[2]) ** 2
+    iron_losses = net.trafo.pfe_kw[0] / 1000 * abs(grid.ac.voltage[2]) ** 2
     assert grid.units.p_mw.sum() == pytest.approx(end_powers(grid).real.sum() + iron_losses)
 
 
@@ -430,7 +430,7 @@ def test_very_short_line(net):
     net.line.loc[2, "length_km"] = 1e-8
     grid = gs.from_pandapower(net)
     pp.create_switch(net, 2, 3, "b")
-    assert_allclose(abs(grid.circuit.voltage), solved(net, "ac").res_bus.vm_pu, atol=1e-8)
+    assert_allclose(abs(grid.ac.voltage), solved(net, "ac").res_bus.vm_pu, atol=1e-8)
 
 
 @both
@@ -556,7 +556,7 @@ def test_controllers_are_not_run(net):
 def test_no_ac_solution_falls_back_on_dc(net):
     net.load["scaling"] = 40.0
     grid = gs.from_pandapower(net)
-    assert (grid.power_flow, grid.circuit) == ("dc", None)
+    assert (grid.power_flow, grid.ac) == ("dc", None)
     assert warning_with(grid, "did not converge")
     assert_allclose(grid.p, [2770, 30, -2000, -800])
 

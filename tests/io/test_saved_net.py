@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from pandapower.io_utils import to_dict_of_dfs
 
 import gridsync as gs
-from gridsync.io.pandapower_model.quiet import quiet
+from gridsync.io.pandapower.quiet import quiet
 from tests.support import net
 
 

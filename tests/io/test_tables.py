@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gridsync import InputError, TableFormat
-from gridsync.io.tables import read_table
+from gridsync.io.tables.table import read_table
 
 NAMES = ["007", "NA", "1e3", "Köln"]
 P = [1.5, -1234.5, 0.125, 1233.0]

@@ -8,8 +8,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from gridsync.errors import InputError
-from gridsync.io import writers
+from gridsync.base.errors import InputError
+from gridsync.io.tables import writers
 from tests.pages import NAMES
 
 FORMULAS = ["=SUM(A1)", "+1+1", "-1+1", "@SUM(A1)", " =1", "\t=1", "\n=1"]

@@ -9,7 +9,7 @@ import typer.main
 
 import gridsync as gs
 from gridsync.cli import app
-from gridsync.report.study_file import keys
+from gridsync.study_file import keys
 from tests.pages import Page
 from tests.support import GRIDS, case, cli, cli_json
 
@@ -120,7 +120,9 @@ def second(options):
     ],
 )
 def test_a_fault_is_named_before_any_work_starts(folder, monkeypatch, text, message):
-    monkeypatch.setattr("gridsync.studies.analyze.prepare", lambda grid: pytest.fail("The work had started."))
+    monkeypatch.setattr(
+        "gridsync.studies.planning.analyze.prepare", lambda grid: pytest.fail("The work had started.")
+    )
     done = cli("study", written(folder, text))
     assert (done.exit_code, done.stdout) == (2, "")
     assert done.stderr.startswith(f"Error: {folder / 'study.toml'}")

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gridsync.errors import InputError
+from gridsync.base.errors import InputError
 
 
 def squares(offset, cases):

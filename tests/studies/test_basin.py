@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import binomtest
 
 import gridsync as gs
-from gridsync.studies import basin as study
+from gridsync.studies.dynamics import basin as study
 from tests.support import GRIDS, case, cli, cli_json, graph
 
 FATES = ["returned", "locked_elsewhere", "drifting", "collapsed", "undecided", "failed"]

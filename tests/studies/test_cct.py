@@ -9,11 +9,11 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import gridsync as gs
-from gridsync.compiled import compiled
-from gridsync.dynamics import clearing
-from gridsync.dynamics.classical import Fault, Wiring
-from gridsync.dynamics.ensemble.packs import packs
-from gridsync.studies.swing_model import swing_model
+from gridsync.base.compiled import compiled
+from gridsync.base.packs import packs
+from gridsync.studies.dynamics.swing_model import swing_model
+from gridsync.swing import clearing
+from gridsync.swing.classical_model import Fault, Wiring
 from tests.support import GRIDS, case, cli, cli_json
 
 WSCC, KUNDUR = GRIDS / "wscc9", GRIDS / "one_machine"

@@ -8,7 +8,7 @@ from pandapower.topology import create_nxgraph
 
 import gridsync as gs
 from gridsync.io.edit import edited
-from gridsync.studies import outage_cases
+from gridsync.studies.planning import outage_cases
 from tests import dense
 from tests.support import GRIDS, assert_row_is_analysis, case, cli, cli_json, graph, net
 

@@ -13,10 +13,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from threadpoolctl import threadpool_limits
 
-from gridsync.errors import InputError
-from gridsync.studies.runner import progress, run
-from gridsync.studies.runner.job import Job, Outcome, pack
-from gridsync.studies.runner.pace import Pace
+from gridsync.base.errors import InputError
+from gridsync.runner import progress, run
+from gridsync.runner.job import Job, Outcome, pack
+from gridsync.runner.pace import Pace
 from tests.studies.runner_tasks import Plan, blas_threads, squares
 from tests.support import graph
 

@@ -15,11 +15,12 @@ from pandas.testing import assert_frame_equal
 from scipy import sparse
 
 import gridsync as gs
-from gridsync.errors import InputError
-from gridsync.grid import Branches, Buses, Grid, labels
-from gridsync.studies.runner import run
-from gridsync.studies.runner.fingerprint import GRID_FIELDS, fingerprint
-from gridsync.studies.runner.job import Job
+from gridsync.base.arrays import labels
+from gridsync.base.errors import InputError
+from gridsync.model.grid import Branches, Buses, Grid
+from gridsync.runner import run
+from gridsync.runner.fingerprint import GRID_FIELDS, fingerprint
+from gridsync.runner.job import Job
 from tests.studies.runner_tasks import awkward, small_grid, squares
 from tests.support import ROOT, graph
 
@@ -258,7 +259,7 @@ def test_version_1_checkpoints_of_real_studies_open(tmp_path, monkeypatch):
     folder, grid = shutil.copytree(VERSION_1, tmp_path / "kept"), gs.load(ROOT / "grids" / "five_node")
     points = pd.DataFrame({"scale": [0.5, 1.0]})
     fresh = gs.outages(grid).table, gs.rank(grid, points).table
-    monkeypatch.delattr("gridsync.studies.runner.job.Job.compute")
+    monkeypatch.delattr("gridsync.runner.job.Job.compute")
     stored = gs.outages(grid, checkpoint=folder).table, gs.rank(grid, points, checkpoint=folder).table
     for table, expected in zip(stored, fresh, strict=True):
         pd.testing.assert_frame_equal(table, expected, rtol=1e-6)

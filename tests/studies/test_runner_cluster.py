@@ -14,8 +14,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import gridsync as gs
-from gridsync.errors import InputError, SolverError
-from gridsync.studies.runner import cluster, connection, run
+from gridsync.base.errors import InputError, SolverError
+from gridsync.runner import cluster, connection, run
 from tests.studies.runner_tasks import Plan, small_grid, solve, squares, until, workers_of
 from tests.support import ROOT
 
@@ -57,7 +57,7 @@ class Dask:
 
             # The source may have been edited since these processes first looked at it.
             def look_again():
-                from gridsync.studies.runner.cluster import release
+                from gridsync.runner.cluster import release
 
                 release.cache_clear()
                 release()
@@ -116,7 +116,7 @@ def test_errors_and_warnings_arrive_as_they_are(dask, tmp_path):
 def test_a_worker_with_another_gridsync_is_refused(dask):
     def pretend(version):
         import gridsync
-        from gridsync.studies.runner.cluster import release
+        from gridsync.runner.cluster import release
 
         gridsync.__version__ = version
         release.cache_clear()

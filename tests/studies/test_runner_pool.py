@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gridsync.errors import InputError
-from gridsync.studies.runner import pace, pool, run
+from gridsync.base.errors import InputError
+from gridsync.runner import pace, pool, run
 from tests.studies.runner_tasks import Plan, solve, squares, until, workers_of
 from tests.support import ROOT
 
@@ -98,7 +98,7 @@ def test_our_error_arrives_from_a_worker_as_it_is(eager, tmp_path):
 SCRIPT = """
 import signal, sys
 from pathlib import Path
-from gridsync.studies.runner import run
+from gridsync.runner import run
 from tests.studies.runner_tasks import Plan, solve
 
 signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -10,9 +10,9 @@ from scipy.integrate import solve_ivp
 
 import gridsync as gs
 from gridsync.io.events import read_requests
-from gridsync.io.writers import to_json
-from gridsync.studies.disturbances import schedule
-from gridsync.studies.swing_model import swing_model
+from gridsync.io.tables.writers import to_json
+from gridsync.studies.dynamics.disturbances import schedule
+from gridsync.studies.dynamics.swing_model import swing_model
 from tests.support import GRIDS, ROOT, case, cli, cli_json, graph, net
 from tests.swing_grids import example, with_table
 
@@ -219,7 +219,7 @@ def test_a_branch_that_is_open_in_the_grid_can_be_closed(by_switch):
     # The line brings its own admittances, less the charging that its stub had been doing.
     model = swing_model(gs.from_pandapower(source), dynamics="classical").model
     closed = schedule(model, list(read_requests("close", "line:4@0", 1)), 0.0, trips=False)[0]
-    whole, stub = case("case9", "ac").circuit, model.grid.circuit.shunt
+    whole, stub = case("case9", "ac").ac, model.grid.ac.shunt
     ends = [closed.grid.tail[-1], closed.grid.head[-1]]
     assert closed.y_edge[-1, [0, 3]] / 100 + stub[ends] == pytest.approx(whole.admittance[4, [0, 3]])
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import gridsync as gs
-from gridsync.steady.network import wrapped
+from gridsync.sync.network import wrapped
 from tests.dense import incidence, jacobian, random_grid
 from tests.support import GRIDS, case, cli, cli_json, graph
 

@@ -8,9 +8,9 @@ import pytest
 from scipy.stats import norm
 
 import gridsync as gs
-from gridsync.steady.network import prepare
-from gridsync.studies.runner.job import pack
-from gridsync.studies.sweep import _integrate, _Study
+from gridsync.runner.job import pack
+from gridsync.studies.oscillators.sweep import _integrate, _Study
+from gridsync.sync.network import prepare
 from tests.support import GRIDS, cli, cli_json, graph
 
 PAIR = graph([1, -1], [(0, 1)])

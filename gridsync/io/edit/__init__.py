@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from gridsync.errors import InputError
-from gridsync.grid import Grid, element_key
+from gridsync.base.errors import InputError
 from gridsync.io.edit.editor import Editor
 from gridsync.io.edit.graph import GraphEditor
 from gridsync.io.edit.matpower import CaseEditor
 from gridsync.io.edit.pandapower import NetEditor
 from gridsync.io.scenarios import Scenario
+from gridsync.model.grid import Grid, element_key
 
 _EDITORS: dict[str, type[Editor]] = {"pandapower": NetEditor, "matpower": CaseEditor, "graph": GraphEditor}
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gridsync.errors import InputError, check_number, did_you_mean
-from gridsync.grid import Grid, element_key
+from gridsync.base.errors import InputError, check_number, did_you_mean
+from gridsync.model.grid import Grid, element_key
 
 Values = Mapping[str, Any]
 
@@ -60,7 +60,7 @@ class Editor(ABC):
 
     def voltage(self, values: Values) -> float:
         """A new plant's set point: as given, or else the voltage that its bus has in the base case."""
-        node, circuit = self.base.buses.node[self.bus_row(values, "bus")], self.base.circuit
+        node, circuit = self.base.buses.node[self.bus_row(values, "bus")], self.base.ac
         present = float(np.abs(circuit.voltage[node])) if circuit and node >= 0 else 1.0
         return check_number("vm_pu", values.get("vm_pu", present), above=0)
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from gridsync.errors import InputError, check_number
-from gridsync.grid import Grid
+from gridsync.base.errors import InputError, check_number
 from gridsync.io.edit.editor import Editor, Values
-from gridsync.io.graph import read_tables
+from gridsync.io.graph.plain import read_tables
 from gridsync.io.scenarios import check_keys
-from gridsync.io.tables import TableFormat
+from gridsync.io.tables.table import TableFormat
+from gridsync.model.grid import Grid
 
 
 class GraphEditor(Editor):

@@ -5,12 +5,12 @@ from enum import IntEnum
 
 import numpy as np
 
-from gridsync.errors import check_number
-from gridsync.grid import Grid, element_key
+from gridsync.base.errors import check_number
 from gridsync.io.edit.editor import Editor, Values
-from gridsync.io.matpower import from_case
-from gridsync.io.matpower_case.case import WIDTHS, Branch, Bus, BusType, DcLine, Gen
+from gridsync.io.matpower.case import WIDTHS, Branch, Bus, BusType, DcLine, Gen
+from gridsync.io.matpower.read import from_case
 from gridsync.io.scenarios import check_keys
+from gridsync.model.grid import Grid, element_key
 
 _STATUS = {"branch": Branch.BR_STATUS, "gen": Gen.GEN_STATUS, "dcline": DcLine.BR_STATUS}
 _SCALED: dict[str, list[int]] = {"load": [Bus.PD, Bus.QD], "gen": [Gen.PG], "dcline": [DcLine.PF]}

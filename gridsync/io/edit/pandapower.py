@@ -3,12 +3,12 @@
 import copy
 from typing import Any
 
-from gridsync.errors import InputError, check_number, did_you_mean
-from gridsync.grid import Grid, element_key
+from gridsync.base.errors import InputError, check_number, did_you_mean
 from gridsync.io.edit.editor import Editor, Values
-from gridsync.io.pandapower_model.quiet import quiet
-from gridsync.io.pandapower_net import from_pandapower
+from gridsync.io.pandapower.net import from_pandapower
+from gridsync.io.pandapower.quiet import quiet
 from gridsync.io.scenarios import check_keys
+from gridsync.model.grid import Grid, element_key
 
 _BRANCHES = ("line", "trafo", "trafo3w", "impedance")
 _SWITCH_KINDS = {"line": "l", "trafo": "t", "trafo3w": "t3"}

@@ -1,0 +1,1 @@
+"""The power flow, the AC limit, and the way from a solved circuit to oscillators."""

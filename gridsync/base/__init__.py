@@ -1,0 +1,1 @@
+"""What every layer uses: errors, limits, interrupts, compiled kernels and vector lanes."""

@@ -1,0 +1,85 @@
+"""A result on the terminal. Users' text is never read as markup."""
+
+import sys
+from numbers import Real
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from gridsync.io.tables.writers import printable, to_json, with_index
+from gridsync.studies.result import SCREEN_ROWS, Result, shown
+
+_TONES = {"good": "bold green", "bad": "bold red", "neutral": "bold"}
+
+
+def _console(*, stderr: bool = False) -> Console:
+    stream = sys.stderr if stderr else sys.stdout
+    if hasattr(stream, "reconfigure"):
+        stream.reconfigure(errors="backslashreplace")
+    return Console(
+        file=stream, highlight=False, markup=False, emoji=False, width=None if stream.isatty() else 100
+    )
+
+
+def _print(item: Table | Text) -> None:
+    """Print without the spaces that rich pads lines with, which would wrap in a narrower window."""
+    console = _console()
+    for line in console.render_lines(item, pad=False):
+        text = Text.assemble(*((segment.text, segment.style or "") for segment in line))
+        text.rstrip()
+        console.print(text, soft_wrap=True)
+
+
+def complain(kind: str, message: str) -> None:
+    """One line on standard error."""
+    style = "yellow" if kind == "Warning" else "bold red"
+    _console(stderr=True).print(Text.assemble((f"{kind}: ", style), printable(message)), soft_wrap=True)
+
+
+def print_table(rows: pd.DataFrame) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 0, 0, 1))
+    for column in rows.columns:
+        numeric = all(isinstance(value, Real) and not isinstance(value, bool) for value in rows[column])
+        table.add_column(
+            Text(printable(column)), justify="right" if numeric else "left", overflow="fold", no_wrap=numeric
+        )
+    for row in rows.itertuples(index=False, name=None):
+        table.add_row(*map(Text, map(shown, rows.columns, row)))
+    _print(table)
+
+
+def show(result: Result, *, as_json: bool) -> None:
+    """The summary or the JSON object on standard output, and the warnings on standard error."""
+    if as_json:
+        print(to_json(result.to_dict()))
+    else:
+        _show_summary(result)
+    for warning in result.warnings:
+        complain("Warning", warning)
+
+
+def _show_summary(result: Result) -> None:
+    summary = result._summary()
+    _print(Text(printable(summary.verdict), _TONES[summary.tone]))
+    if summary.facts:
+        facts = Table.grid(padding=(0, 2))
+        facts.add_column(no_wrap=True)
+        facts.add_column(overflow="fold")
+        for label, text in summary.facts:
+            facts.add_row(Text(printable(label)), Text(printable(text)))
+        print()
+        _print(facts)
+    if summary.columns and len(result.table):
+        print()
+        print_table(with_index(result.table.head(SCREEN_ROWS))[list(summary.columns)])
+        if len(result.table) > SCREEN_ROWS:
+            _print(
+                Text(f"The first {SCREEN_ROWS} of {len(result.table):,} rows; --out FILE writes all.", "dim")
+            )
+    if summary.notes:
+        print()
+    for note in summary.notes:
+        _print(Text(printable(note), "dim"))

@@ -1,1 +1,0 @@
-"""Kuramoto and swing dynamics: functions from arrays to frozen results."""

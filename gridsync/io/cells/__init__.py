@@ -1,1 +1,0 @@
-"""The cells under a users' table: from delimited text, from a workbook or from a DataFrame."""

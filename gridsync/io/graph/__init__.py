@@ -1,0 +1,1 @@
+"""Plain graphs, from tables, GraphML and networkx."""

@@ -1,0 +1,50 @@
+"""A MATPOWER case as a Grid."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from gridsync.ac.conversion import check_power_flow, to_grid
+from gridsync.base.errors import InputError
+from gridsync.io import files
+from gridsync.io.matpower.case import Case, case_from_fields
+from gridsync.io.matpower.m_file import parse_m
+from gridsync.io.matpower.mat_file import parse_mat
+from gridsync.io.matpower.meaning import circuit_of
+from gridsync.model.grid import Grid, PowerFlow
+
+
+def read_matpower(path: files.PathLike, *, power_flow: PowerFlow = "ac") -> Grid:
+    """The Grid of a .m or .mat file."""
+    check_power_flow(power_flow)
+    return from_case(read_case(path), power_flow=power_flow)
+
+
+def from_case(case: Case, *, power_flow: PowerFlow = "ac") -> Grid:
+    """The Grid of a case, such as an edited copy of another Grid's `source`."""
+    with np.errstate(all="ignore"):
+        circuit = circuit_of(case, ac=power_flow == "ac")
+    return to_grid(circuit, power_flow)
+
+
+def read_case(path: files.PathLike) -> Case:
+    """The matrices in a .m or .mat file. Nothing in it is run."""
+    data, name = files.read_bytes(path), Path(path).name
+    if Path(path).suffix.lower() == ".mat" or data.startswith(b"MATLAB "):
+        return case_from_fields(name, parse_mat(data, name), {})
+    text, is_unicode = _decode(data, name)
+    case = case_from_fields(name, *parse_m(text, name))
+    if is_unicode or all(map(str.isascii, case.bus_names)):
+        return case
+    warning = f"{name} is not UTF-8. If its bus names look wrong, save it as UTF-8."
+    return replace(case, warnings=(*case.warnings, warning))
+
+
+def _decode(data: bytes, name: str) -> tuple[str, bool]:
+    """The text, and whether its encoding is certain. Only names and comments depend on a code page."""
+    try:
+        text, assumed = files.decode(data, name)
+    except InputError:
+        return files.decode(data, name, "latin-1")[0], False
+    return text, not assumed

@@ -1,0 +1,1 @@
+"""pandapower nets: as objects, as saved files, built in, and from SimBench."""

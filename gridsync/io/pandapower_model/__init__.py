@@ -1,1 +1,0 @@
-"""The tables of a pandapower net, checked and put in per unit."""

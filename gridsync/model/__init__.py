@@ -1,0 +1,1 @@
+"""The circuit under the user's names, a change to it, and the Grid that it becomes."""

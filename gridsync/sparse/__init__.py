@@ -1,0 +1,1 @@
+"""One elimination order, and the factorisations on it that kernels can call."""

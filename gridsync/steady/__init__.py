@@ -1,1 +1,0 @@
-"""Steady states, their spectrum and their limit: functions from arrays to frozen results."""

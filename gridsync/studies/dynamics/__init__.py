@@ -1,0 +1,1 @@
+"""Swings: modes, simulations, clearing times and basins."""

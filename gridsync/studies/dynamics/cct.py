@@ -1,0 +1,273 @@
+"""Critical clearing times of short circuits in the classical model, shortest first."""
+
+import functools
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, Literal, Unpack
+
+import numpy as np
+import pandas as pd
+
+from gridsync.base.arrays import Complexes, Ints
+from gridsync.base.errors import InputError, SolverError, check_number, listed
+from gridsync.base.limits import CLEARING_TIME, check_limit
+from gridsync.io.tables.table import TableFormat, TableSource
+from gridsync.model.grid import Grid, element_key
+from gridsync.runner import Row, RunOptions, check_options, run
+from gridsync.studies.dynamics.swing_model import Setup, swing_model
+from gridsync.studies.result import Result, Summary, counted
+from gridsync.swing.classical_model import ClassicalModel, Fault, Wiring
+from gridsync.sync.network import islands
+
+STABLE_UP_TO = "stable up to"  # in the reason of each fault that is survived, also where the grid splits
+_LONGEST_S = 1.0
+_Case = tuple[Any, int, list[str]]  # the faulted bus, its node, and the elements that open
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class ClearingTimes(Result):
+    """The result of `cct`: one row a fault, shortest first."""
+
+    horizon_s: float
+    max_clearing_s: float
+    fault_reactance: float
+    _setup: Setup
+
+    def _fields(self) -> dict[str, Any]:
+        names = ("horizon_s", "max_clearing_s", "fault_reactance")
+        return self._setup.fields() | {name: getattr(self, name) for name in names}
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"faults": self.table}
+
+    def _summary(self) -> Summary:
+        status = self.table.status
+        tone: Literal["bad", "neutral"] = "bad" if (self.table.cct_s == 0).any() else "neutral"
+        kind = f"through {self.fault_reactance:g} pu" if self.fault_reactance else "bolted"
+        counts = ", ".join(f"{count:,} {name}" for name, count in status.value_counts().items())
+        note = (
+            "The critical clearing time is the first at which the rotor angles spread past 180° within "
+            f"{self.horizon_s:g} s of the fault."
+        )
+        return Summary(
+            title=f"Critical clearing times of {self.grid.name}",
+            verdict=self._verdict(),
+            tone=tone,
+            facts=(
+                ("Faults", f"{len(status):,}, three-phase and {kind}: {counts}"),
+                ("Clearing times tried", f"0 to {1e3 * self.max_clearing_s:g} ms"),
+            ),
+            columns=("bus", "element", "status", "cct_s", "machine", "reason"),
+            notes=(note, *self._setup.notes),
+        )
+
+    def _verdict(self) -> str:
+        table, several = self.table, len(self.table) > 1
+        first = table.to_dict("records")[0]
+        fault = f"fault at bus {first['bus']}"
+        fault += f" that is cleared by opening {first['element']}" if first["element"] else ""
+        if first["cct_s"] > 0:
+            verdict = (
+                f"The {'shortest ' if several else ''}critical clearing time in {self.grid.name} is "
+                f"{1e3 * first['cct_s']:.1f} ms, for a {fault}."
+            )
+        elif first["cct_s"] == 0:
+            verdict = f"{self.grid.name} loses synchronism after a {fault}, however short it is."
+        elif all(STABLE_UP_TO in str(reason) for reason in table.reason):
+            which = "each fault" if several else f"a {fault}"
+            verdict = (
+                f"{self.grid.name} keeps synchronism after {which}, for up to {self.max_clearing_s:g} s."
+            )
+        else:
+            verdict = f"No critical clearing time was found in {self.grid.name}."
+        if split := int((table.status == "islanded").sum()):
+            which = f"In {counted(split, 'case')} the" if several else "The"
+            verdict += f" {which} grid splits, and only its largest part is judged."
+        return verdict
+
+
+@dataclass(frozen=True, eq=False)
+class _Scan:
+    model: ClassicalModel
+    reactance: float
+    horizon: float
+    longest: float
+
+
+@dataclass(frozen=True, eq=False)
+class _Network:
+    island: Ints  # of each node
+    reduced: Complexes
+
+
+def cct(
+    grid: Grid,
+    *,
+    fault_bus: Any = None,
+    open: str | Iterable[str] | None = None,
+    horizon: float = 5.0,
+    max_clearing: float | None = None,
+    fault_reactance: float = 0.0,
+    machines: TableSource | None = None,
+    f_hz: float | None = None,
+    table_format: TableFormat | None = None,
+    **options: Unpack[RunOptions],
+) -> ClearingTimes:
+    """The first clearing time, in seconds, at which a three-phase fault ends in a loss of synchronism.
+
+    The fault is at `fault_bus`, and the branches `open` trip as it is cleared. Without `fault_bus` there is
+    a fault at each end of each of `open`, by default of every line, cleared by opening that one. Times up
+    to `max_clearing` are tried, and each run lasts `horizon` from the start of the fault.
+    `fault_reactance` is in per unit on 100 MVA.
+    """
+    setup, scan, cases = check_cct(**locals())
+    model = scan.model
+    inputs = model.grid, model.machines, model.f_hz, scan.reactance, scan.horizon, scan.longest
+    rows = run(_fault_rows, scan, cases, label="cct", inputs=inputs, **options)
+    named = [{"bus": bus, "element": "+".join(opened) or None} for bus, _, opened in cases]
+    table = pd.DataFrame([name | row for name, row in zip(named, rows, strict=True)])
+    table = table.sort_values("cct_s", kind="stable", ignore_index=True)
+    return ClearingTimes(
+        grid=model.grid,
+        table=table,
+        warnings=(*setup.warnings, *_doubts(table, model)),
+        horizon_s=scan.horizon,
+        max_clearing_s=scan.longest,
+        fault_reactance=scan.reactance,
+        _setup=setup,
+    )
+
+
+def check_cct(
+    grid: Grid,
+    *,
+    fault_bus: Any,
+    open: str | Iterable[str] | None,
+    horizon: float,
+    max_clearing: float | None,
+    fault_reactance: float,
+    options: RunOptions,
+    **model_options: Any,
+) -> tuple[Setup, _Scan, list[_Case]]:
+    """Check every argument of `cct`, and run nothing."""
+    check_options(options)
+    horizon = check_number("horizon", horizon, above=0)
+    longest = min(_LONGEST_S, horizon / 2)
+    if max_clearing is not None:
+        longest = check_number("max_clearing", max_clearing, above=0)
+        check_limit(CLEARING_TIME, longest, "max_clearing")
+    if longest >= horizon:
+        raise InputError(
+            f"max_clearing is {longest:g} s. Give less than the horizon, which is {horizon:g} s."
+        )
+    reactance = check_number("fault_reactance", fault_reactance, least=0)
+    setup = swing_model(grid, dynamics="classical", **model_options)
+    model = setup.model
+    assert isinstance(model, ClassicalModel)
+    return setup, _Scan(model, reactance, horizon, longest), _cases(model.grid, fault_bus, open)
+
+
+def _cases(grid: Grid, fault_bus: Any, opened: Any) -> list[_Case]:
+    if opened is None or isinstance(opened, str) or not isinstance(opened, Iterable):
+        opened = [] if opened is None else [opened]
+    elements = list(dict.fromkeys(element_key(part) for name in opened for part in str(name).split("+")))
+    edges = [edge for element in elements for edge in grid.edges_of(element, "open")]
+    if fault_bus is not None:
+        node, island = grid.node_of(fault_bus, "fault_bus"), islands(grid)
+        bus = grid.buses.id[grid.bus_row(fault_bus, "fault_bus")]
+        for edge in edges:
+            if island[grid.tail[edge]] != island[node]:
+                raise InputError(
+                    f"open: {grid.branches.element[edge]} is not on the island of bus {bus}. "
+                    "Name a branch that is."
+                )
+        return [(bus, node, elements)]
+    branches = grid.branches
+    # A MATPOWER case does not tell lines from transformers.
+    edges = edges or [
+        edge for edge, name in enumerate(branches.element) if name.startswith(("line:", "branch:"))
+    ]
+    if not edges:
+        raise InputError(f"{grid.name} has no line in service. Name a fault with --fault-bus.")
+    ends = (branches.from_bus, grid.tail), (branches.to_bus, grid.head)
+    return [
+        (bus[edge], int(node[edge]), [branches.element[edge]])
+        for edge in edges
+        for bus, node in ends
+        if bus[edge] is not None
+    ]
+
+
+def _fault_rows(scan: _Scan, cases: list[_Case]) -> list[Row]:
+    model = scan.model
+
+    # The two ends of a line share the network after the fault, and neighbouring lines often the fault.
+    @functools.lru_cache(maxsize=8)
+    def network(faulted: int | None, *elements: str) -> _Network:
+        opened = [edge for element in elements for edge in model.grid.edges_of(element, "open")]
+        wiring = Wiring(
+            model, opened=opened, faults=[] if faulted is None else [Fault(faulted, scan.reactance)]
+        )
+        return _Network(wiring.island, wiring.reduced())
+
+    rows = []
+    for _, node, elements in cases:
+        try:
+            rows.append(_fault_row(scan, node, network(node), network(None, *elements)))
+        except SolverError as error:
+            rows.append(_row("failed", str(error)))
+    return rows
+
+
+def _row(status: str, reason: str | None, cct_s: float = math.nan, machine: str | None = None) -> Row:
+    return {"status": status, "cct_s": cct_s, "machine": machine, "reason": reason}
+
+
+def _fault_row(scan: _Scan, node: int, during: _Network, after: _Network) -> Row:
+    # Loading this module loads numba, which a report on some other result should not wait for.
+    from gridsync.swing.clearing import first_unstable
+
+    model, grid, machines = scan.model, scan.model.grid, scan.model.machines
+    struck = during.island == during.island[node]
+    is_bus = np.isin(np.arange(grid.n_nodes), grid.buses.node)
+    main = after.island == np.bincount(after.island[struck], is_bus[struck]).argmax()
+    joined, staying, cut_off = struck[machines.node], main[machines.node], struck & ~main & is_bus
+    split = []
+    if cut_off.any():
+        lost = [*machines.element[joined & ~staying], counted(cut_off.sum(), "bus", "buses")]
+        split = [f"cuts off {listed(lost[:-1], 3)} and {lost[-1]}" if lost[:-1] else f"cuts off {lost[-1]}"]
+    if not staying.any():
+        return _row("islanded", "; ".join([*split, "no machine on the largest part"]))
+    found = first_unstable(
+        model,
+        during.reduced,
+        after.reduced,
+        joined=joined,
+        staying=staying,
+        horizon=scan.horizon,
+        longest=scan.longest,
+    )
+    time, machine = round(found.stable, 6), machines.element[found.leader]
+    if math.isnan(found.unstable):
+        status, words, time, machine = "stable", [f"{STABLE_UP_TO} {scan.longest:g} s"], math.nan, None
+    elif math.isnan(found.stable):
+        status, words, time = "unstable", ["unstable even if cleared at once"], 0.0
+    else:
+        status, words = "found", []
+    if split and words:
+        words = [f"the rest is {words[0]}"]
+    return _row("islanded" if split else status, "; ".join(split + words) or None, time, machine)
+
+
+def _doubts(table: pd.DataFrame, model: ClassicalModel) -> Iterator[str]:
+    if len(failed := table[table.status == "failed"]):
+        yield (
+            f"{counted(len(failed), 'fault')} could not be solved, which says nothing about stability: "
+            f"at bus {listed(failed.bus.unique())}."
+        )
+    if len(model.machines) < 2:
+        yield (
+            f"{model.grid.name} has only one machine, so there is no synchronism to lose. "
+            "A machine table can name more."
+        )

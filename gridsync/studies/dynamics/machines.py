@@ -1,0 +1,78 @@
+"""The machine data of a grid, as a table that the user can correct and pass back in."""
+
+import os
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridsync.io.load import load
+from gridsync.io.tables.table import TableFormat, TableSource
+from gridsync.model.grid import Grid
+from gridsync.studies.dynamics.swing_model import infinite_bus_warnings, machine_data
+from gridsync.studies.result import Result, Summary, counted, number
+from gridsync.swing import machines as rule
+from gridsync.swing.machines import CONSTANTS
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class MachineData(Result):
+    """One row a machine in service. The column `estimated` lists the values that are estimates."""
+
+    estimated: bool
+
+    def _summary(self) -> Summary:
+        table = self.table
+        finite, guessed = table[np.isfinite(table.h_s.astype(float))], int((table.estimated != "").sum())
+        state = f"{guessed:,} with estimated data" if guessed else "none with estimated data"
+        estimates = (
+            f"The estimates are typical values, not those of the real plant: the capacity or output over "
+            f"{rule.POWER_FACTOR:g} as the rating, h_s = {rule.TYPICAL_H_S:g}, "
+            f"xd_pu = {rule.TYPICAL_XD_PU:g} and d_pu = {rule.TYPICAL_D_PU:g}. Write them with --out FILE, "
+            "correct them, and pass the file as --machines."
+        )
+        return Summary(
+            title=f"Machines of {self.grid.name}",
+            verdict=f"{self.grid.name} has {counted(len(table), 'synchronous machine')}, {state}.",
+            facts=(
+                ("Rating", f"{number(finite.sn_mva.sum())} MVA"),
+                ("Stored energy", f"{number((finite.sn_mva * finite.h_s).sum())} MW s"),
+                *([("Infinite buses", f"{len(table) - len(finite):,}")] if len(finite) < len(table) else []),
+            ),
+            columns=("element", "bus", "p_mw", *CONSTANTS, "estimated"),
+            notes=(estimates,) if guessed else (),
+        )
+
+    def _fields(self) -> dict[str, Any]:
+        return {"estimated": self.estimated}
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        # An infinite number would be written as an empty cell, which reads back as "estimate this".
+        spelt = self.table.assign(h_s=[value if value < np.inf else "inf" for value in self.table.h_s])
+        Result.write(replace(self, table=spelt) if not str(path).lower().endswith(".json") else self, path)
+
+
+def machines(
+    grid: Grid, *, machines: TableSource | None = None, table_format: TableFormat | None = None
+) -> MachineData:
+    """The machine data that the swing models use: the table `machines`, and estimates for the rest."""
+    grid = load(grid)
+    data, warnings = machine_data(grid, machines, table_format)
+    units = grid.units
+    table = pd.DataFrame(
+        {
+            "element": data.element,
+            "name": units.name[data.unit],
+            "bus": units.bus[data.unit],
+            "p_mw": units.p_mw[data.unit].round(6) + 0.0,
+            **{column: getattr(data, column) for column in CONSTANTS},
+            "estimated": [" ".join(np.array(CONSTANTS)[row]) for row in data.estimated],
+        }
+    )
+    return MachineData(
+        grid=grid,
+        table=table,
+        warnings=(*grid.warnings, *warnings, *infinite_bus_warnings(data)),
+        estimated=bool(data.estimated.any()),
+    )

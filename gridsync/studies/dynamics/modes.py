@@ -1,0 +1,140 @@
+"""The modes of small swings: their frequency, their damping, and who swings against whom."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridsync.base.arrays import Floats, Ints, Labels, labels
+from gridsync.base.errors import check_count, listed
+from gridsync.io.tables.table import TableFormat, TableSource
+from gridsync.model.grid import Grid
+from gridsync.studies.dynamics.swing_model import Dynamics, Model, Setup, swing_model
+from gridsync.studies.result import Result, Summary, counted, number
+from gridsync.swing.modes import find_modes
+from gridsync.swing.network_model import NetworkModel
+
+_NAMED = 3  # on each side of a mode
+_NAMED_SHARE = 0.1  # of the largest participation on that side
+_ONE_SIDED = 1e-3  # the other side has less than this share of the energy
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SwingModes(Result):
+    """One row a mode: any that grow, the swinging ones from the slowest up, then those that only decay."""
+
+    stable: bool  # none of these modes grows
+    complete: bool  # else they are the slowest only
+    estimated: bool
+    shape: pd.DataFrame  # oscillators by modes: complex amplitudes, 1 for the one that takes the largest part
+    participation: pd.DataFrame  # oscillators by modes: shares of the kinetic energy
+    _setup: Setup
+
+    def _summary(self) -> Summary:
+        table, name = self.table, self.grid.name
+        swinging = table[table.frequency_hz > 0]
+        facts = [("Modes", f"{len(table):,}" if self.complete else f"the slowest {len(table):,}")]
+        if not len(table):
+            verdict = f"{name} has no modes, as it has nothing that could swing against anything else."
+        elif not self.stable:
+            growing = counted(int((table.decay_per_s < 0).sum()), "mode grows", "modes grow")
+            verdict = f"{name} is unstable to small swings: {growing}, led by {table.swinging.iloc[0][0]}."
+        elif len(swinging):
+            slowest, weakest = swinging.iloc[0], swinging.loc[swinging.damping_ratio.round(9).idxmin()]
+            against = f" against {listed(slowest.against)}" if slowest.against else ""
+            verdict = (
+                f"The slowest swing of {name} is at {number(slowest.frequency_hz)} Hz: "
+                f"{listed(slowest.swinging)}{against}. No mode {'' if self.complete else 'found '}grows."
+            )
+            facts.append(
+                ("Least damping ratio", f"{weakest.damping_ratio:.2%} at {number(weakest.frequency_hz)} Hz")
+            )
+        else:
+            verdict = f"No mode {'' if self.complete else 'found '}swings in {name}: each only decays."
+        more = () if self.complete else ("Faster modes were not examined; --count asks for more.",)
+        return Summary(
+            title=f"Modes of {name}",
+            verdict=verdict,
+            tone="neutral" if self.stable else "bad",
+            facts=tuple(facts),
+            columns=("mode", "frequency_hz", "damping_ratio", "swinging", "against"),
+            notes=(*self._setup.notes, *more),
+        )
+
+    def _fields(self) -> dict[str, Any]:
+        return self._setup.fields() | {"stable": self.stable, "complete": self.complete}
+
+
+def modes(
+    grid: Grid,
+    *,
+    count: int | None = None,
+    machines: TableSource | None = None,
+    table_format: TableFormat | None = None,
+    dynamics: Dynamics = "network",
+    inertia: float | None = None,
+    damping: float | None = None,
+    coupling: float = 1.0,
+    f_hz: float | None = None,
+) -> SwingModes:
+    """The modes of small swings about the state of rest.
+
+    `count` asks for that many of the slowest. By default all are found for up to 300 oscillators, else 20.
+    """
+    setup = check_modes(**locals())
+    found = find_modes(setup.model, count)
+    value = found.eigenvalue
+    order = np.lexsort((np.abs(value.real), value.imag, value.imag == 0, value.real <= 0))
+    value, shape, share = value[order], found.shape[:, order], found.participation[:, order]
+    names, index = _names(setup.model, found.rotor), pd.RangeIndex(1, len(value) + 1, name="mode")
+    ahead = shape.real > 0
+    held = _names(setup.model, np.flatnonzero(np.isinf(setup.model.inertia)))[:_NAMED].tolist()
+    table = pd.DataFrame(
+        {
+            "mode": index,
+            "frequency_hz": value.imag / (2 * np.pi),
+            "damping_ratio": 0.0 - value.real / np.maximum(np.abs(value), 1e-300),
+            "decay_per_s": 0.0 - value.real,
+            "swinging": labels(_leaders(names, side) for side in (share * ahead).T),
+            "against": labels(
+                held if held and side.sum() < _ONE_SIDED else _leaders(names, side)
+                for side in (share * ~ahead).T
+            ),
+        }
+    )
+    rows = pd.Index(names, name="element")
+    return SwingModes(
+        grid=setup.model.grid,
+        table=table,
+        warnings=setup.warnings,
+        stable=bool((value.real <= 0).all()),
+        complete=found.complete,
+        estimated=setup.estimated,
+        shape=pd.DataFrame(shape, rows, index),
+        participation=pd.DataFrame(share, rows, index),
+        _setup=setup,
+    )
+
+
+def check_modes(grid: Grid, *, count: int | None, **model_options: Any) -> Setup:
+    """Check every argument of `modes`, and find no mode."""
+    if count is not None:
+        check_count("count", count)
+    return swing_model(grid, **model_options)
+
+
+def _leaders(names: Labels, share: Floats) -> list[str]:
+    first = np.argsort(-share.round(9), kind="stable")[:_NAMED]
+    return [names[rotor] for rotor in first if share[rotor] > _NAMED_SHARE * share.max()]
+
+
+def _names(model: Model, rotors: Ints) -> Labels:
+    """Machines where there are any. Those at one node are one oscillator of the network model."""
+    if not isinstance(model, NetworkModel):
+        return model.machines.element[rotors]
+    at_node: dict[int, list[str]] = {}
+    if model.machines is not None:
+        for node, element in zip(model.machines.node, model.machines.element, strict=True):
+            at_node.setdefault(node, []).append(element)
+    return labels("+".join(at_node.get(node, [model.grid.node_name[node]])) for node in rotors)

@@ -1,0 +1,128 @@
+"""Whether a grid survives the swings that follow each of many outages."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from gridsync import runner
+from gridsync.base.errors import SolverError, check_number, listed
+from gridsync.io.tables.table import TableFormat, TableSource
+from gridsync.model.grid import Grid
+from gridsync.runner import Row, RunOptions
+from gridsync.studies.dynamics.disturbances import opening
+from gridsync.studies.dynamics.outcome import rating_warnings, reason_of
+from gridsync.studies.dynamics.swing_model import Dynamics, Model, swing_model
+from gridsync.swing.network_model import NetworkModel
+from gridsync.swing.transient.algebraic import Layout, layout_of
+from gridsync.swing.transient.run import run
+
+HORIZON = 10.0  # s
+
+_TOLERANCE = 1e-6  # rad; a verdict needs less than a trace does
+_LONGER = 8  # a run that is too short to tell is repeated this many times as long
+_COLUMNS = ["transit", "transit_s", "transit_trips", "transit_reason"]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Transits:
+    """`table` has one row an outage, in the order given.
+
+    `transit` is "synchronized" (each island that is left stays in step by itself), "lost", "tripped"
+    (in step, but further branches opened), "undecided" or "failed" (the solver did). `transit_s` is the
+    time from the outage to the first angle past 180°, the collapse or the first trip, else NaN.
+    """
+
+    table: pd.DataFrame
+    estimated: bool
+    warnings: tuple[str, ...]  # without the grid's own
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class _Shared:
+    model: Model
+    horizon: float
+    trip_overloads: bool
+
+    @cached_property
+    def layout(self) -> Layout | None:
+        return layout_of(self.model.grid) if isinstance(self.model, NetworkModel) else None
+
+
+def transits(
+    grid: Grid,
+    outages: Sequence[Sequence[str]],
+    *,
+    horizon: float = HORIZON,
+    trip_overloads: bool = False,
+    machines: TableSource | None = None,
+    table_format: TableFormat | None = None,
+    dynamics: Dynamics = "network",
+    inertia: float | None = None,
+    damping: float | None = None,
+    coupling: float = 1.0,
+    f_hz: float | None = None,
+    **options: Unpack[RunOptions],
+) -> Transits:
+    """Simulate each outage for `horizon` seconds. An outage names branches and units that go at once."""
+    runner.check_options(options)
+    horizon = check_number("horizon", horizon, above=0)
+    setup = swing_model(
+        grid,
+        machines=machines,
+        table_format=table_format,
+        dynamics=dynamics,
+        inertia=inertia,
+        damping=damping,
+        coupling=coupling,
+        f_hz=f_hz,
+    )
+    cases = [list(outage) for outage in outages]
+    for element in dict.fromkeys(element for case in cases for element in case):
+        opening(grid, element, 0.0, "outages")
+    model, warnings = setup.model, setup.warnings[len(grid.warnings) :]
+    if trip_overloads and (rest := run(model, [], 0.0, samples=np.empty(0)).trace):
+        warnings += tuple(rating_warnings(grid, rest.loading[0]))
+    # The machine table counts by its content, not by its path.
+    inputs = (grid, model.machines, dynamics, inertia, damping, coupling, model.f_hz, horizon, trip_overloads)
+    shared = _Shared(model, horizon, trip_overloads)
+    rows = runner.run(_rows, shared, cases, label="transit", inputs=inputs, **options)
+    return Transits(
+        table=pd.DataFrame(rows, columns=_COLUMNS),
+        estimated=setup.estimated,
+        warnings=warnings,
+        notes=(f"Each outage is simulated for {horizon:g} s.", *setup.notes),
+    )
+
+
+def _rows(shared: _Shared, cases: Sequence[Sequence[str]]) -> list[Row]:
+    return [dict(zip(_COLUMNS, _transit(shared, case), strict=True)) for case in cases]
+
+
+def _transit(shared: _Shared, outage: Sequence[str]) -> tuple[str, float, list[str], str]:
+    events = [opening(shared.model.grid, element, 0.0, "outages") for element in outage]
+    try:
+        for until in (shared.horizon, _LONGER * shared.horizon):
+            done = run(
+                shared.model,
+                events,
+                until,
+                trip_overloads=shared.trip_overloads,
+                tolerance=_TOLERANCE,
+                layout=shared.layout,
+            )
+            if done.verdict.in_step is not None:
+                break
+    except SolverError as error:
+        return "failed", math.nan, [], str(error)
+    trips = [event for event in done.events if event.action == "trip"]
+    names = [event.element for event in trips]
+    if trips and done.verdict.in_step is not False:
+        return "tripped", trips[0].time, names, f"Overloads open {listed(names)}."
+    status = {True: "synchronized", False: "lost", None: "undecided"}[done.verdict.in_step]
+    return status, float(done.verdict.time), names, reason_of(done)

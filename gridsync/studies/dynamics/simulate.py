@@ -1,0 +1,246 @@
+"""A grid's swings through switchings, power steps, short circuits and the trips that follow."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gridsync.base.arrays import Floats, Ints, Labels, labels
+from gridsync.base.errors import InputError, check_number, did_you_mean, listed
+from gridsync.io.events import Timed, read_requests
+from gridsync.io.tables.table import TableFormat, TableSource
+from gridsync.model.grid import Grid, element_key
+from gridsync.studies.dynamics.disturbances import schedule
+from gridsync.studies.dynamics.outcome import Simulation, rating_warnings, reason_of, status_of
+from gridsync.studies.dynamics.swing_model import Dynamics, Model, Setup, swing_model
+from gridsync.studies.stepping import check_tolerance, sample_times
+from gridsync.swing.network_model import NetworkModel
+from gridsync.swing.transient.motion import Event
+from gridsync.swing.transient.record import Trace
+from gridsync.swing.transient.run import TOLERANCE, Run, run
+
+_WATCHED = 10  # machines, and as many branches, that get columns unless others are named
+_FAR_OFF = 0.05  # of the system frequency
+
+
+class _Plan(NamedTuple):
+    setup: Setup
+    model: Model  # with the idle branches that will be closed
+    opened: tuple[int, ...]  # their edges
+    events: list[Event]
+    watched: tuple[Ints, Ints] | None
+    samples: Floats
+
+
+def simulate(
+    grid: Grid,
+    *,
+    until: float,
+    open: Timed = (),
+    close: Timed = (),
+    step: Timed = (),
+    fault: Timed = (),
+    fault_reactance: float = 0.0,
+    trip_overloads: bool = False,
+    watch: str | Iterable[str] = (),
+    interval: float | None = None,
+    tolerance: float = TOLERANCE,
+    machines: TableSource | None = None,
+    table_format: TableFormat | None = None,
+    dynamics: Dynamics = "network",
+    inertia: float | None = None,
+    damping: float | None = None,
+    coupling: float = 1.0,
+    f_hz: float | None = None,
+) -> Simulation:
+    """Simulate the swings from rest at 0 s to `until`.
+
+    Each event is text, or a list of texts: `open="line:7@1"` (a branch, generator or load),
+    `close="line:7@1.5"`, `step="load:3=+50@1"` and, in the classical model, `fault="7@1:1.08"`.
+    With `trip_overloads` a branch opens at the moment that its flow reaches its rating.
+    """
+    setup, model, opened, events, watched, samples = check_simulate(**locals())
+    done = run(
+        model,
+        events,
+        float(until),
+        opened=opened,
+        trip_overloads=trip_overloads,
+        tolerance=float(tolerance),
+        samples=samples,
+    )
+    warnings = list(_warnings(model, done, until, trip_overloads))
+    if left := [event for event in events if event.time > done.end]:
+        warnings.append(f"Not reached: {listed(f'{e.action} {e.element} at {e.time:g} s' for e in left)}.")
+    return _result(setup, model.grid, done, watched, warnings)
+
+
+def check_simulate(
+    grid: Grid,
+    *,
+    until: float,
+    fault_reactance: float,
+    trip_overloads: bool,
+    watch: str | Iterable[str] | None,
+    interval: float | None,
+    tolerance: float,
+    **others: Any,
+) -> _Plan:
+    """Check every argument of `simulate`, and run nothing. The `others` are the events and the model's."""
+    until = check_number("until", until, above=0)
+    reactance = check_number("fault_reactance", fault_reactance, least=0)
+    check_tolerance(tolerance)
+    requests = [
+        request
+        for option in ("open", "close", "step", "fault")
+        for request in read_requests(option, others.pop(option), until)
+    ]
+    if reactance and not any(request.option == "fault" for request in requests):
+        raise InputError("fault_reactance has no effect without a short circuit. Add one with --fault.")
+    setup = swing_model(grid, **others)
+    model, opened, events = schedule(setup.model, requests, reactance, trips=trip_overloads)
+    names = _oscillator_names(model)
+    samples = sample_times(until, interval, model.grid.n_edges + 2 * len(names) + 8)
+    return _Plan(setup, model, opened, events, _watched_names(model.grid, names, watch), samples)
+
+
+def _oscillator_names(model: Model) -> Labels:
+    if isinstance(model, NetworkModel) and model.machines is None:
+        return model.grid.node_name[~model.is_algebraic]
+    assert model.machines is not None
+    return model.machines.element
+
+
+def _edge_names(grid: Grid) -> Labels:
+    pairs = zip(grid.branches.element, grid.branches.winding, strict=True)
+    return labels(f"{element} {winding}".strip() for element, winding in pairs)
+
+
+def _watched_names(grid: Grid, names: Labels, watch: str | Iterable[str] | None) -> tuple[Ints, Ints] | None:
+    """The oscillators and the edges that `watch` names; None leaves the choice to the run."""
+    wanted = (
+        [str(name) for name in watch] if isinstance(watch, Iterable) else [] if watch is None else [watch]
+    )
+    wanted = [watch] if isinstance(watch, str) else wanted
+    if not wanted:
+        return None
+    if "all" in wanted and "all" not in names:
+        return np.arange(len(names)), np.arange(grid.n_edges)
+    keys = {name if name in names else element_key(name) for name in wanted}
+    known = [*names, *grid.branches.element]
+    if unknown := sorted(keys - set(known)):
+        advice = did_you_mean(unknown[0], known) or " Name one of those, or all."
+        raise InputError(f"--watch {unknown[0]}: this is no machine or branch in service.{advice}")
+    rotors, edges = (
+        np.flatnonzero([name in keys for name in each]) for each in (names, grid.branches.element)
+    )
+    return rotors, edges
+
+
+def _warnings(model: Model, done: Run, until: float, trips: bool) -> Iterator[str]:
+    grid = model.grid
+    assert done.trace is not None
+    if not done.events:
+        yield "Nothing happens in this run. Give an event, such as --open ELEMENT@SECONDS."
+    if trips:
+        yield from rating_warnings(grid, done.trace.loading[0])
+    if done.cut_off.any():
+        yield f"Cut off from every machine, and so without supply: {listed(grid.node_name[done.cut_off])}."
+    if done.end < until:
+        yield f"The run ends at {done.end:.6g} s, as synchronism is lost."
+    speeds = done.trace.speed if done.split else done.trace.centre_speed
+    off = np.nan_to_num(np.abs(speeds)).max(initial=0.0) / (2 * np.pi)
+    if grid.kind != "graph" and off > _FAR_OFF * model.f_hz:
+        yield f"The frequency strays by {off:.3g} Hz. Governors and protection would have acted long before."
+
+
+def _result(
+    setup: Setup, grid: Grid, done: Run, watched: tuple[Ints, Ints] | None, warnings: list[str]
+) -> Simulation:
+    trace, f_hz = done.trace, setup.model.f_hz
+    assert trace is not None
+
+    def hertz(speed: Floats) -> Floats:
+        return f_hz + speed / (2 * np.pi)
+
+    time, names = pd.Index(trace.time, name="time_s"), _oscillator_names(setup.model)
+    angle = pd.DataFrame(np.rad2deg(trace.angle), time, names)
+    frequency = pd.DataFrame(hertz(trace.speed), time, names)
+    flow = pd.DataFrame(trace.flow, time, _edge_names(grid), copy=False)
+    swing = np.fmax.reduce(np.abs(trace.angle - trace.angle[0]))
+    rotors, edges = watched or (_largest(swing), _largest(np.ptp(trace.flow, axis=0)))
+    overall = {
+        "frequency_hz": hertz(trace.centre_speed),
+        "min_frequency_hz": hertz(np.fmin.reduce(trace.speed, axis=1)),
+        "max_frequency_hz": hertz(np.fmax.reduce(trace.speed, axis=1)),
+        "spread_degree": np.rad2deg(trace.spread),
+        "r_uni": trace.r_uni,
+        "loading_percent": 100 * trace.loading,
+    }
+    parts = [
+        pd.DataFrame(overall, time),
+        angle.iloc[:, rotors].add_prefix("angle_degree:"),
+        frequency.iloc[:, rotors].add_prefix("frequency_hz:"),
+        flow.iloc[:, edges].add_prefix("flow_mw:"),
+    ]
+    machine = {
+        "element": names,
+        "max_swing_degree": np.rad2deg(swing),
+        "min_frequency_hz": hertz(trace.lowest_speed),
+        "max_frequency_hz": hertz(trace.highest_speed),
+        "end_frequency_hz": hertz(trace.speed[-1]),
+    }
+    events = [(event.time, event.element, event.action) for event in done.events]
+    status = status_of(done)
+    return Simulation(
+        grid=setup.model.grid,
+        table=pd.concat([part.reset_index(drop=at > 0) for at, part in enumerate(parts)], axis=1),
+        warnings=(*setup.warnings, *warnings),
+        synchronized=None if status == "undecided" else status == "synchronized",
+        status=status,
+        reason="" if status == "islanded" and done.verdict.in_step is None else reason_of(done),
+        slip_s=float(done.verdict.time),
+        end_s=done.end,
+        islands=done.islands,
+        cut_off_mw=_consumption(grid, done),
+        nadir_hz=f_hz + trace.nadir / (2 * np.pi),
+        nadir_s=trace.nadir_time,
+        rocof_hz_per_s=trace.steepest / (2 * np.pi),
+        estimated=setup.estimated,
+        events=pd.DataFrame(events, columns=["time_s", "element", "action"]).astype({"time_s": float}),
+        machine=pd.DataFrame(machine),
+        branch=_branch_table(grid, trace),
+        angle_degree=angle,
+        frequency_hz=frequency,
+        flow_mw=flow,
+        _joined=trace.joined,
+        _setup=setup,
+    )
+
+
+def _largest(size: Floats) -> Ints:
+    return np.sort(np.argsort(-size, kind="stable")[:_WATCHED])
+
+
+def _consumption(grid: Grid, done: Run) -> float:
+    if grid.kind == "graph":
+        return float(np.maximum(-grid.p[done.cut_off], 0).sum())
+    units = grid.units
+    return float(np.maximum(-units.p_mw[(units.node >= 0) & done.cut_off[units.node]], 0).sum())
+
+
+def _branch_table(grid: Grid, trace: Trace) -> pd.DataFrame:
+    branches = grid.branches
+    return pd.DataFrame(
+        {
+            "element": branches.element,
+            "winding": branches.winding,
+            "from_bus": branches.from_bus,
+            "to_bus": branches.to_bus,
+            "start_flow_mw": trace.flow[0],
+            "end_flow_mw": trace.flow[-1],
+            "max_flow_mw": trace.peak_flow,
+            "max_loading_percent": 100 * trace.peak_flow / branches.rating_mw,
+        }
+    )

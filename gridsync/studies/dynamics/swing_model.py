@@ -1,0 +1,173 @@
+"""From the user's options to a swing model, with all that it assumes."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from gridsync.base.errors import InputError, check_choice, check_number, listed
+from gridsync.io.load import load
+from gridsync.io.tables.machines import read_machines
+from gridsync.io.tables.table import TableFormat, TableSource
+from gridsync.model.grid import DEFAULT_DAMPING, Grid
+from gridsync.studies.result import counted
+from gridsync.swing.classical_model import ClassicalModel, classical_model
+from gridsync.swing.machines import CONSTANTS, Machines, machines_of
+from gridsync.swing.network_model import NetworkModel, network_model, runaway_modes
+from gridsync.sync.network import islands
+
+Dynamics = Literal["network", "classical"]
+Model = NetworkModel | ClassicalModel
+
+NO_CONTROLS = "Governors and voltage regulators are not modelled."
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Setup:
+    """A model at rest, and what a result that rests on it must say."""
+
+    model: Model
+    dynamics: Dynamics
+    estimated: bool  # whether any machine data that the model uses is an estimate
+    warnings: tuple[str, ...]  # the grid's own come first
+    notes: tuple[str, ...]
+
+    def fields(self) -> dict[str, Any]:
+        """The JSON fields that every swing result has."""
+        return {"dynamics": self.dynamics, "f_hz": self.model.f_hz, "estimated": self.estimated}
+
+
+def swing_model(
+    grid: Grid,
+    *,
+    machines: TableSource | None = None,
+    table_format: TableFormat | None = None,
+    dynamics: Dynamics = "network",
+    inertia: float | None = None,
+    damping: float | None = None,
+    coupling: float = 1.0,
+    f_hz: float | None = None,
+) -> Setup:
+    """Check the options, read or estimate the machines, and find the state of rest."""
+    grid = load(grid)
+    check_choice("dynamics", dynamics, ("network", "classical"))
+    coupling = check_number("coupling", coupling, above=0)
+    inertia = None if inertia is None else check_number("inertia", inertia, least=0)
+    damping = None if damping is None else check_number("damping", damping, least=0)
+    frequency = grid.f_hz if f_hz is None else check_number("f_hz", f_hz, above=0)
+    if dynamics == "classical":
+        _check_classical(grid, inertia is not None or damping is not None or coupling != 1)
+    if machines is not None and inertia is not None:
+        raise InputError(
+            "inertia gives every bus the same value, so machines would go unused. Give only one."
+        )
+
+    warnings, data, estimated = list(grid.warnings), None, False
+    if machines is not None or (grid.kind != "graph" and inertia is None):
+        data, assumed = machine_data(grid, machines, table_format)
+        used = [column for column in CONSTANTS if dynamics == "classical" or column != "xd_pu"]
+        guesses = estimate_warnings(data, used)
+        warnings += assumed + guesses
+        estimated = bool(guesses)
+        if grid.kind == "matpower" and f_hz is None:
+            warnings.append(
+                f"A MATPOWER case states no frequency, so {frequency:g} Hz is used. --f-hz sets it."
+            )
+    elif grid.kind != "graph" and damping is None:
+        warnings.append(f"No damping is given with the inertia, so every bus has {DEFAULT_DAMPING:g}.")
+
+    model: Model
+    if dynamics == "classical" and data is not None:
+        model = classical_model(grid, data, f_hz=frequency)
+        note = f"Classical model at {frequency:g} Hz: constant voltages behind x'd, and loads as admittances."
+        sources = data.node
+        if model.reference.any():
+            warnings.append(
+                f"The rotor angles are {np.rad2deg(np.ptp(model.angle)):.0f}° apart at rest, so the limit of "
+                "180° is applied to their changes from rest."
+            )
+    else:
+        model = network_model(grid, data, f_hz=frequency, coupling=coupling, inertia=inertia, damping=damping)
+        note = f"Network model at {frequency:g} Hz: lossless branches, fixed voltages and constant powers."
+        sources = np.flatnonzero(~model.is_algebraic)
+        if model.spared.any():
+            warnings.append(
+                "These buses get no inertia or damping, as their negative reactances would make them run "
+                f"away: {listed(grid.node_name[model.spared])}."
+            )
+        if runaway := runaway_modes(model):
+            warnings.append(
+                f"In the network model, negative reactances next to machines make {counted(runaway, 'mode')} "
+                "grow. The classical model puts x'd in between: try --dynamics classical."
+            )
+    warnings += _dead_islands(grid, sources)
+    notes = (note,) if grid.kind == "graph" else (note, NO_CONTROLS)
+    return Setup(model=model, dynamics=dynamics, estimated=estimated, warnings=tuple(warnings), notes=notes)
+
+
+def machine_data(
+    grid: Grid, source: TableSource | None, table_format: TableFormat | None
+) -> tuple[Machines, list[str]]:
+    """The machines of a grid, and the warnings about their table."""
+    if grid.kind == "graph":
+        raise InputError(
+            f"{grid.name} is a plain graph and has no machines. Give its nodes an inertia and a damping."
+        )
+    table = None if source is None else read_machines(source, grid, table_format)
+    data = machines_of(grid, table)
+    if not len(data):
+        raise InputError(
+            f"{grid.name} has no synchronous machine in service. Give one an h_s in a machine table."
+        )
+    if table is None:
+        return data, []
+    warnings = list(table.warnings)
+    if len(without := table.unit[table.values[:, 1] == 0]):
+        warnings.append(
+            f"With h_s = 0 these are taken for no machines: {listed(grid.units.element[without])}. "
+            "An infinite bus has h_s = inf."
+        )
+    return data, warnings
+
+
+def estimate_warnings(data: Machines, used: list[str]) -> list[str]:
+    """What is estimated among the `used` columns of the machine data."""
+    estimated = data.estimated & np.isin(CONSTANTS, used)
+    if not estimated.any():
+        return []
+    rows = estimated.any(axis=1)
+    columns = ", ".join(np.array(CONSTANTS)[estimated.any(axis=0)])
+    return [
+        f"Machine data is estimated for {rows.sum():,} of {counted(len(data), 'machine')} ({columns} of "
+        f"{listed(data.element[rows], 3)}). `gridsync machines GRID --out FILE` writes a table to correct "
+        "and to pass as --machines.",
+        *infinite_bus_warnings(data),
+    ]
+
+
+def infinite_bus_warnings(data: Machines) -> list[str]:
+    names = data.element[np.isinf(data.h_s) & data.estimated[:, 1]]
+    return [f"Taken for an infinite bus, as no size is given: {listed(names)}."] if len(names) else []
+
+
+def _check_classical(grid: Grid, has_network_options: bool) -> None:
+    if grid.kind == "graph":
+        raise InputError(
+            f"{grid.name} is a plain graph, and the classical model needs voltages and machines. "
+            "Use the network model, or a pandapower or MATPOWER grid."
+        )
+    if has_network_options:
+        raise InputError(
+            "inertia, damping and coupling belong to the network model. For the classical model, give "
+            "h_s and d_pu in a machine table."
+        )
+
+
+def _dead_islands(grid: Grid, sources: np.ndarray) -> list[str]:
+    if not len(sources):
+        raise InputError(f"No node of {grid.name} has an inertia or a damping. Give one of them above zero.")
+    island = islands(grid)
+    dead = ~np.isin(island, island[sources])
+    return (
+        [f"Left out, as their island has no machine: {listed(grid.node_name[dead])}."] if dead.any() else []
+    )

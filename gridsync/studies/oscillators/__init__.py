@@ -1,0 +1,1 @@
+"""The grid as Kuramoto oscillators: order parameters, sweeps and locked states."""

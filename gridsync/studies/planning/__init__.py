@@ -1,0 +1,1 @@
+"""Steady states: one operating point, and many changes to it."""

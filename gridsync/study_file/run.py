@@ -1,0 +1,123 @@
+"""Run a study file and write its report."""
+
+import inspect
+import os
+from functools import partial
+from pathlib import Path
+from typing import Any, Unpack
+
+import pandas as pd
+
+import gridsync
+from gridsync.base.errors import InputError, did_you_mean
+from gridsync.io.graph import plain
+from gridsync.io.load import load
+from gridsync.io.pandapower.builtin import builtin_net, case_names
+from gridsync.io.pandapower.net import from_pandapower
+from gridsync.io.pandapower.simbench import is_simbench_code, simbench_net
+from gridsync.io.tables.writers import check_target
+from gridsync.model.grid import Grid
+from gridsync.report.study_result import Study
+from gridsync.report.write import REPORT_SUFFIXES, files_folder, write_report
+from gridsync.runner import RunOptions, check_options
+from gridsync.studies.result import Result
+from gridsync.study_file import keys
+from gridsync.study_file.read import Plan, Step, at, read_study
+from gridsync.study_file.rehearse import rehearse
+
+
+def study(
+    path: str | os.PathLike[str],
+    *,
+    report: str | os.PathLike[str] | None = None,
+    command: str | None = None,
+    **options: Unpack[RunOptions],
+) -> Study:
+    """Run the analyses of a study file, and write one report with its tables as CSV.
+
+    `report` ends in .html or .md; by default it is the study file's name with .html. `command` is shown
+    as the command that made the report.
+    """
+    check_options(options)
+    plan = read_study(path)
+    target = _checked_target(plan, plan.path.with_suffix(".html") if report is None else report)
+    with at(f"{plan.path}, grid"):
+        grid = _grid(plan)
+    calls = [_call(step, grid, options) for step in plan.steps]
+    results: dict[str, Result] = {}
+    for step, call in zip(plan.steps, calls, strict=True):
+        with at(step.place):
+            results[step.name] = call()
+    rows = [(step.name, step.command, results[step.name]._summary().verdict) for step in plan.steps]
+    own = [
+        f"{name}: {text}"
+        for name, result in results.items()
+        for text in result.warnings
+        if text not in grid.warnings
+    ]
+    outcome = Study(
+        grid=grid,
+        table=pd.DataFrame(rows, columns=["name", "command", "verdict"]),
+        warnings=(*grid.warnings, *own),
+        title=plan.title or f"Study of {grid.name}",
+        description=plan.description,
+        results=results,
+        report=target,
+        _headings={step.name: (step.title, step.description, step.settings) for step in plan.steps},
+    )
+    write_report(outcome, target, command=command)
+    return outcome
+
+
+def _checked_target(plan: Plan, report: str | os.PathLike[str]) -> Path:
+    target = check_target(report, REPORT_SUFFIXES)
+    folder = files_folder(target)
+    if target.resolve() in plan.inputs or any(folder.resolve() == path.parent for path in plan.inputs):
+        raise InputError(f"{target}, or its tables in {folder}, could replace an input. Choose another name.")
+    if folder.exists() and not folder.is_dir():
+        raise InputError(
+            f"{folder} is a file, and the report needs this name for a folder. Choose another name."
+        )
+    if not os.access(target.parent, os.W_OK):
+        raise InputError(
+            f"{target} cannot be written: permission denied. Choose another place with --report."
+        )
+    return target
+
+
+def _grid(plan: Plan) -> Grid:
+    """What lies beside the study file comes before a name. The working folder plays no part."""
+    name, path = plan.grid, plan.grid_path
+    if not (os.path.isfile(path) or (os.path.isdir(path) and any(plain.graph_files(path).values()))):
+        if is_simbench_code(name):
+            return from_pandapower(simbench_net(name), power_flow=plan.power_flow, name=name)
+        if name.isidentifier() and name in case_names():
+            return from_pandapower(builtin_net(name), power_flow=plan.power_flow, name=name)
+        if name.isidentifier() and not os.path.exists(path):
+            advice = did_you_mean(name, [*case_names(), *os.listdir(path.parent)])
+            raise InputError(
+                f"{name!r} is neither a known grid nor beside the study file.{advice} "
+                "`gridsync cases` lists the names."
+            )
+    return load(path, power_flow=plan.power_flow, table_format=plan.table_format)
+
+
+def _call(step: Step, grid: Grid, options: RunOptions) -> partial[Result]:
+    """The analysis, checked and ready to run."""
+    function = getattr(gridsync, step.command)
+    takes = inspect.signature(function).parameters
+    given: dict[str, Any] = {key: value for key, value in step.options.items() if key not in keys.TABLES}
+    if "table_format" in takes:
+        given["table_format"] = step.table_format
+    defaults: dict[str, Any] = {
+        key: {} if key == "options" else takes[key].default for key in takes if key != "grid"
+    }
+    with at(step.place):
+        rehearse(step.command, grid, defaults | given)
+    if "options" in takes:
+        given |= options
+        if (folder := options.get("checkpoint")) is not None:
+            given["checkpoint"] = Path(folder) / step.name
+    elif "progress" in takes:
+        given["progress"] = bool(options.get("progress"))
+    return partial(function, grid, **given)

@@ -1,0 +1,1 @@
+"""Machines and their swings: functions from arrays to frozen results."""

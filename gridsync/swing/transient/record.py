@@ -1,0 +1,143 @@
+"""The samples of a run, and the extremes of its frequencies between them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridsync.base.arrays import Bools, Floats
+from gridsync.model.grid import Grid
+from gridsync.swing.transient.motion import Event, Motion, Step
+
+_SHORTEST_SLOPE = 1e-7  # s; over less, a difference of speeds is mostly rounding
+_NOISE = 1e-8  # rad/s or rad/s²
+_CELLS_AT_ONCE = 200_000
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Trace:
+    """One row a sample; a switching has two, before and after. Speeds are in rad/s off the system frequency.
+
+    The *centre* is the centre of inertia of the island with the most nodes, leaving out those that no event
+    can reach. Columns are the motion's `shown` rotors, which are NaN once lost, or the edges.
+    """
+
+    time: Floats
+    angle: Floats  # rad from the centre, or from that island's infinite bus
+    speed: Floats
+    joined: Bools  # whether the rotor is on the island of the centre
+    flow: Floats  # MW
+    centre_speed: Floats
+    spread: Floats  # rad
+    r_uni: Floats
+    loading: Floats  # the largest flow over its rating
+    peak_flow: Floats  # for each edge, the largest size of its flow at either end
+    # These come from every step, not from the samples alone.
+    lowest_speed: Floats
+    highest_speed: Floats
+    nadir: float  # of the centre's speed
+    nadir_time: float
+    steepest: float  # the centre's acceleration of largest size, rad/s²
+
+
+def _nodes_of(grid: Grid, events: Sequence[Event]) -> list[int]:
+    edges = [edge for event in events for edge in event.edges]
+    units = [event.unit for event in events if event.unit >= 0]
+    named = [event.node for event in events if event.node >= 0]
+    return [*grid.tail[edges], *grid.head[edges], *grid.units.node[units], *named]
+
+
+class Recorder:
+    """Samples a motion at `times`. Call `restart` after each switching."""
+
+    def __init__(self, motion: Motion, times: Floats, events: Sequence[Event]) -> None:
+        self._motion, self._times, self._rotors = motion, times, len(motion.node)
+        self._reached = np.isin(motion.island, motion.island[_nodes_of(motion.grid, events)])
+        self._rows: dict[str, list[np.ndarray]] = {}
+        self._lowest, self._highest = np.zeros(len(motion.shown)), np.zeros(len(motion.shown))
+        self._nadir, self._nadir_time, self._steepest = 0.0, 0.0, np.nan
+        self._peak_flow = np.zeros(motion.grid.n_edges)
+        self._anchor, self._offset = np.zeros(self._rotors), 0.0
+        self.restart()
+
+    def restart(self) -> None:
+        motion = self._motion
+        island, infinite = motion.island[motion.node], np.isinf(motion.inertia)
+        counted = motion.live & self._reached
+        main = island == np.bincount(motion.island, counted if counted.any() else motion.live).argmax()
+        inertia = np.where(infinite, 0.0, motion.inertia) * main
+        self._joined = main[motion.shown]
+        self._has_inertia = bool(inertia.any())
+        weight = inertia if self._has_inertia else motion.damping * (main & ~infinite)
+        if not weight.any():
+            weight = 1.0 * (main & infinite)
+        self._weight = weight / (weight.sum() or np.nan)
+        anchor = np.nan_to_num(self._weight)
+        if (main & infinite).any():
+            anchor = 1.0 * (np.arange(self._rotors) == (main & infinite).argmax())
+        # When the centre moves to other machines, the angles that are measured from it must not jump.
+        if self._rows:
+            self._offset += (motion.state[: self._rotors] - motion.frame) @ (self._anchor - anchor)
+        self._anchor, self._spread = anchor, motion.spread()
+        self._sample(np.array([motion.time]), motion.state[None])
+
+    def watch(self, step: Step, times: Floats, states: Floats) -> None:
+        motion, speeds = self._motion, states[:, self._rotors :]
+        shown = speeds[:, motion.shown] * motion.running
+        np.minimum(self._lowest, shown.min(axis=0), out=self._lowest)
+        np.maximum(self._highest, shown.max(axis=0), out=self._highest)
+        centre = speeds @ self._weight
+        self._note_nadir(times, centre)
+        if self._has_inertia and times[1] - times[0] > _SHORTEST_SLOPE:
+            slopes = (centre[1:] - centre[:-1]) / (times[1] - times[0])
+            steepest = slopes[np.abs(slopes).argmax()]
+            if not abs(steepest) <= abs(self._steepest):
+                self._steepest = steepest
+        first, last = self._times.searchsorted((times[0], times[-1]), side="right")
+        stride = max(1, _CELLS_AT_ONCE // (motion.grid.n_edges + self._rotors))
+        for start in range(first, last, stride):
+            due = self._times[start : min(start + stride, last)]
+            self._sample(due, step.at(due))
+
+    def mark(self) -> None:
+        """Sample the present state, unless that has been done."""
+        if self._rows["time"][-1][-1] < self._motion.time:
+            self._sample(np.array([self._motion.time]), self._motion.state[None])
+
+    def _note_nadir(self, times: Floats, centre: Floats) -> None:
+        if centre.min() < self._nadir - _NOISE:
+            self._nadir, self._nadir_time = centre.min(), times[centre.argmin()]
+
+    def _sample(self, times: Floats, states: Floats) -> None:
+        motion, grid = self._motion, self._motion.grid
+        angles, speeds = states[:, : self._rotors], states[:, self._rotors :]
+        flow, size, cosine = motion.branches(angles)
+        np.maximum(self._peak_flow, size.max(axis=0), out=self._peak_flow)
+        plain, hidden = angles - motion.frame, np.where(motion.running, 0.0, np.nan)
+        total = np.isfinite(cosine) @ grid.w
+        row = {
+            "time": times,
+            "angle": plain[:, motion.shown] - (plain @ self._anchor + self._offset)[:, None] + hidden,
+            "speed": speeds[:, motion.shown] + hidden,
+            "joined": np.tile(self._joined, (len(times), 1)),
+            "flow": flow,
+            "centre_speed": speeds @ self._weight,
+            "spread": self._spread(plain),
+            "r_uni": np.nan_to_num(cosine) @ grid.w / np.where(total != 0, total, np.nan),
+            "loading": np.fmax.reduce(size / grid.branches.rating_mw, axis=1, initial=np.nan),
+        }
+        self._note_nadir(times, row["centre_speed"])
+        for name, values in row.items():
+            self._rows.setdefault(name, []).append(values)
+
+    def trace(self) -> Trace:
+        columns = {name: np.concatenate(self._rows.pop(name)) for name in list(self._rows)}
+        return Trace(
+            **columns,
+            peak_flow=self._peak_flow,
+            lowest_speed=np.fmin(self._lowest, np.fmin.reduce(columns["speed"])),
+            highest_speed=np.fmax(self._highest, np.fmax.reduce(columns["speed"])),
+            nadir=float(self._nadir),
+            nadir_time=float(self._nadir_time),
+            steepest=0.0 if abs(self._steepest) < _NOISE else float(self._steepest),
+        )

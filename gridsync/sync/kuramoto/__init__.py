@@ -1,0 +1,1 @@
+"""The Kuramoto model in time: steps, trajectories, long-time averages and clusters."""

@@ -1,0 +1,141 @@
+"""The Kuramoto model θ̇_i = p_i − K Σ w sin δ in time.
+
+p is read as a frequency, so on a grid a unit of time is 1 rad/MW. It is not a second.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridsync.base.arrays import Floats
+from gridsync.base.compiled import compiled
+from gridsync.base.errors import InputError, SolverError
+from gridsync.model.grid import Grid
+from gridsync.sparse.elimination import plan
+from gridsync.sync.kuramoto.steps import Equations, Method, advance, dormand_prince, rodas
+from gridsync.sync.network import Network, laplacian_matrix
+from gridsync.sync.order_parameters import degrees
+
+_INTERPRETED_PLAN = 500  # edges; up to here ordering them once takes less time than compiling that
+_WORK_IN_A_CALL = 2e8  # so that an interrupt is heard within about a second
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A grid made ready for runs at any coupling."""
+
+    name: str
+    equations: Equations
+    stiffness: float  # no eigenvalue of J is larger in size than K times this
+    spread: float  # of the natural frequencies
+    explicit_work: float  # of one step, in passes over a node or an edge
+    implicit_work: float
+
+    def explicit_cost(self, coupling: float) -> float:
+        """The least work for a unit of time: stability keeps an explicit step below 3.3 / |λ|."""
+        return self.explicit_work * coupling * self.stiffness / 3.3
+
+    def method(self, coupling: float, duration: float = math.inf) -> Method:
+        """The method that should cost less."""
+        steps_for_accuracy = 0.5 * self.spread + 100 / duration
+        is_stiff = self.explicit_cost(coupling) / self.implicit_work > steps_for_accuracy
+        return rodas() if is_stiff else dormand_prince()
+
+
+def has_structural_modes(network: Network) -> bool:
+    """Whether the model would run away from the operating state for no physical reason."""
+    return network.structural_modes > 0 and network.grid.kind != "graph"
+
+
+def refuse_structural_modes(network: Network, remedy: str) -> None:
+    if has_structural_modes(network):
+        grid = network.grid
+        raise InputError(
+            f"{grid.name} cannot be integrated as Kuramoto oscillators. Negative reactances, such as that of "
+            f"{grid.branches.element[int(grid.w.argmin())]}, give it structural modes "
+            f"({network.structural_modes}): buses that are no machines would run away even at no load, which "
+            f"is no loss of synchrony. {remedy}"
+        )
+
+
+def build(grid: Grid) -> Model:
+    n, m = grid.n_nodes, grid.n_edges
+    uniform = n > 16 and 2 * m == n * (n - 1) and np.ptp(grid.w) == 0 and not grid.shift.any()
+    mean_field = (
+        uniform
+        and len(np.unique(np.minimum(grid.tail, grid.head) * n + np.maximum(grid.tail, grid.head))) == m
+    )
+    edges = slice(0 if mean_field else m)
+    tail, head, w, shift = grid.tail[edges].copy(), grid.head[edges].copy(), grid.w[edges], grid.shift[edges]
+    order = plan if len(w) <= _INTERPRETED_PLAN else compiled(plan)
+    _, position, _, pattern = order(tail, head, np.zeros(n, np.int64), 1, np.zeros(n, dtype=bool))
+    low, high = np.sort([position[tail], position[head]], axis=0)
+    slot = np.searchsorted(pattern.column.astype(np.int64) * n + pattern.row, low * n + high)
+    is_dense = n > 16 and 6 * len(w) > n * n and not shift.any()
+    matrix = -laplacian_matrix(grid, w).toarray(order="C") * (1 - np.eye(n)) if is_dense else np.empty((0, 0))
+    equations = Equations(
+        grid.p.copy(),
+        tail.astype(np.uint32),
+        head.astype(np.uint32),
+        w * np.cos(shift),
+        w * np.sin(shift),
+        float(grid.w[0]) if mean_field else 0.0,
+        matrix,
+        position.astype(np.uint32),
+        slot.astype(np.uint32),
+        pattern,
+    )
+    degree = degrees(grid, np.abs(grid.w))
+    explicit = 7.0 * (2 * n + (n * n / 8 if is_dense else len(w)) + 30)
+    factoring = 0.25 * float((np.diff(pattern.column_start).astype(float) ** 2).sum())
+    return Model(
+        name=grid.name,
+        equations=equations,
+        stiffness=float((degree[grid.tail] + degree[grid.head]).max(initial=0.0)),
+        spread=float(np.ptp(grid.p)),
+        explicit_work=explicit,
+        implicit_work=math.inf if mean_field else 1.4 * explicit + 9 * len(pattern.row) + factoring,
+    )
+
+
+class Run:
+    """A trajectory under way. It keeps only its present state."""
+
+    def __init__(
+        self, model: Model, method: Method, coupling: float, start: Floats, tolerance: float
+    ) -> None:
+        self.theta = np.array(start, dtype=float)  # rad, never wrapped
+        self.steps = 0
+        self.step_work = model.implicit_work if method.gamma else model.explicit_work
+        self._name, self.coupling = model.name, coupling
+        self._problem = model.equations, method, float(coupling), float(tolerance)
+        rate = model.spread + coupling * model.stiffness
+        self._clock = np.array([0.0, 0.1 / rate if rate > 0 else 1.0])
+        n, count, entries = len(start), len(method.error), len(model.equations.pattern.row)
+        self._room = np.zeros((count, n)), np.zeros(count), np.zeros(entries + n), np.zeros((6, n))
+
+    @property
+    def work(self) -> float:
+        return self.steps * self.step_work
+
+    @property
+    def time(self) -> float:
+        return float(self._clock[0])
+
+    def sample(self, times: Floats, step_limit: float = math.inf) -> Floats:
+        """θ at rising `times` after the present. Rows are missing if `steps` reaches `step_limit` first."""
+        samples, filled = np.empty((len(times), len(self.theta))), 0
+        times = np.array(times, dtype=float)
+        while filled < len(times) and self.steps < step_limit:
+            most = math.ceil(min(step_limit - self.steps, _WORK_IN_A_CALL / self.step_work))
+            more, steps = compiled(advance)(
+                *self._problem, self.theta, self._clock, times[filled:], samples[filled:], most, *self._room
+            )
+            filled, self.steps = filled + more, self.steps + steps
+            if filled < len(times) and not self.time + self._clock[1] > self.time:
+                raise SolverError(
+                    f"{self._name}: at K = {self.coupling:g} the integration could not keep its tolerance "
+                    f"beyond t = {self.time:g}."
+                )
+        return samples[:filled]

@@ -2,16 +2,20 @@
 
 `@kernel` marks a function that compiled code may call, and leaves it an ordinary function.
 `compiled(function)` is its machine code, and `quickest(function, size)` picks between the two.
+A kernel may be a closure over other kernels. Call it from a plain one, or it is compiled in every process.
 """
 
 import functools
 import hashlib
 import inspect
 import logging
+import os
 import time
 from collections.abc import Callable
+from contextlib import suppress
+from enum import EnumMeta
 from pathlib import Path
-from types import FunctionType
+from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast, overload
 
 import numpy as np
@@ -41,21 +45,69 @@ def kernel(function: Any = None, /, *, allocates: bool = True, **options: Any) -
     return mark if function is None else mark(function)
 
 
-def _callees(function: Any) -> dict[str, Any]:
-    named = {name: function.__globals__.get(name) for name in function.__code__.co_names}
-    return {
-        name: value for name, value in named.items() if isinstance(value, FunctionType) and value in _options
-    }
+def _is_kernel(value: Any) -> bool:
+    return isinstance(value, FunctionType) and value in _options
 
 
-def _sources(function: Any) -> set[str]:
-    return {inspect.getfile(function)}.union(*map(_sources, _callees(function).values()))
+def _names(code: CodeType) -> list[str]:
+    """The globals and attributes that the code reads, also in its comprehensions."""
+    nested = [name for part in code.co_consts if isinstance(part, CodeType) for name in _names(part)]
+    return [*code.co_names, *nested]
+
+
+def _named(function: Any, namespace: dict[str, Any]) -> dict[str, Any]:
+    return {name: namespace[name] for name in _names(function.__code__) if name in namespace}
+
+
+def _enclosed(function: Any) -> list[Any]:
+    return [cell.cell_contents for cell in function.__closure__ or ()]
+
+
+def _frozen(value: Any) -> bytes:
+    """What numba builds into machine code that reads this value."""
+    if _is_kernel(value):
+        return _digest(value)
+    if isinstance(value, FunctionType):  # one that its file declares to numba, as packs.py does
+        return _file_digest(inspect.getfile(value))
+    if isinstance(value, np.ndarray | np.generic):
+        return repr((value.dtype, value.shape)).encode() + value.tobytes()
+    if isinstance(value, EnumMeta):
+        return repr(value.__members__).encode()
+    if isinstance(value, tuple):
+        return repr([getattr(value, "_fields", ()), *map(_frozen, value)]).encode()
+    if isinstance(value, type):
+        return repr([value, getattr(value, "_fields", ()), getattr(value, "_field_defaults", ())]).encode()
+    return repr(value).encode() if isinstance(value, int | float | complex | str | bytes | np.dtype) else b""
+
+
+@functools.cache
+def _file_digest(path: str) -> bytes:
+    with suppress(OSError):
+        return hashlib.sha256(Path(path).read_bytes()).digest()
+    return os.urandom(16)  # code without a source matches nothing on disk
+
+
+@functools.cache
+def _digest(function: Any) -> bytes:
+    """Of a kernel's file and of all the constants and kernels that it reads, wherever they are defined."""
+    read = [*_named(function, function.__globals__).values(), *_enclosed(function)]
+    for module in [value for value in read if isinstance(value, ModuleType)]:
+        read += _named(function, vars(module)).values()
+    code = function.__code__  # as it was imported, for the file may have been edited since
+    own = code.co_qualname, code.co_code, code.co_consts, function.__defaults__, repr(_options[function])
+    return hashlib.sha256(_file_digest(inspect.getfile(function)) + _frozen((*own, *read))).digest()
 
 
 def _linked(function: Any) -> FunctionType:
-    """A copy of a kernel that sees compiled kernels under the names of those it calls."""
-    names = function.__globals__ | {name: _inner(callee) for name, callee in _callees(function).items()}
-    return FunctionType(function.__code__, names, function.__name__, function.__defaults__)
+    """A copy of a kernel that sees compiled kernels in place of those it calls."""
+
+    def link(value: Any) -> Any:
+        return _inner(value) if _is_kernel(value) else value
+
+    names = function.__globals__
+    names = names | {name: link(value) for name, value in _named(function, names).items()}
+    cells = tuple(CellType(link(value)) for value in _enclosed(function))
+    return FunctionType(function.__code__, names, function.__name__, function.__defaults__, cells)
 
 
 @functools.cache
@@ -90,18 +142,17 @@ def _announce_compiling() -> None:
 def _compile(function: Any) -> Any:
     import numba
 
+    from gridsync.base.kernel_cache import KernelCache
+
     _announce_compiling()
-    # numba's cache watches only the entry's own file. A digest of every file that the entry reaches
-    # goes into its name, so that changed code is never answered by old machine code.
-    sources = sorted(_sources(function))
-    digest = hashlib.sha256(b"".join(Path(source).read_bytes() for source in sources)).hexdigest()[:12]
+    # The digest goes into the name, so that changed code is never answered by old machine code.
     entry = _linked(function)
-    entry.__qualname__ = f"{function.__qualname__}_{digest}"
+    entry.__qualname__ = f"{function.__qualname__}_{_digest(function).hex()[:12]}"
     options = _options[function] | {"_nrt": True, "nogil": True, "no_cfunc_wrapper": True}
-    try:
-        return numba.njit(cache=True, **options)(entry)
-    except RuntimeError:  # there is no folder that the cache could be written to
-        return numba.njit(**options)(entry)
+    dispatcher = numba.njit(**options)(entry)
+    with suppress(RuntimeError, OSError):  # there is no folder that the cache could be written to
+        dispatcher._cache = KernelCache(entry)
+    return dispatcher
 
 
 def compiled(function: Function) -> Function:
@@ -113,9 +164,8 @@ def compiled(function: Function) -> Function:
 
 @functools.cache
 def _is_on_disk(function: Any) -> bool:
-    entry = _compile(function)
-    folder = entry.stats.cache_path
-    return folder is not None and any(Path(folder).glob(f"*.{entry.py_func.__qualname__}-*.nbi"))
+    cache = _compile(function)._cache
+    return cache.cache_path is not None and cache.holds_code()
 
 
 def prefer_compiled() -> None:

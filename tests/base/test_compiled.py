@@ -1,0 +1,136 @@
+"""The cache of machine code never gives an old answer, and never ends a run."""
+
+import errno
+import importlib
+import sys
+import tempfile
+from pathlib import Path
+
+import numba
+import pytest
+
+from gridsync.base.compiled import compiled, quickest
+
+CONSTANTS = """
+from typing import NamedTuple
+import numpy as np
+SCALE = 2.0
+TABLE = np.array([10.0, 20.0])
+OFFSET = 100.0
+DEFAULT = 1000.0
+class Pair(NamedTuple):
+    first: float; second: float
+"""
+KERNELS = """
+import trial_constants
+from trial_constants import DEFAULT, SCALE, TABLE
+from gridsync.base.compiled import kernel
+
+def twice(function):
+    @kernel
+    def both(x):
+        return function(function(x))
+    return both
+
+@kernel
+def scaled(x):
+    return SCALE * x
+
+scaled_twice = twice(scaled)
+
+@kernel
+def total(pair, more=DEFAULT):
+    return scaled_twice(pair.first) + TABLE[1] + trial_constants.OFFSET + more
+"""
+ANSWER = 2 * 2 * 1 + 20 + 100 + 1000
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    (tmp_path / "trial_constants.py").write_text(CONSTANTS)
+    (tmp_path / "trial_kernels.py").write_text(KERNELS)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    yield tmp_path
+    forget()
+
+
+def forget():
+    for name in ("trial_constants", "trial_kernels"):
+        sys.modules.pop(name, None)
+
+
+def start():
+    """The kernel and its argument, as a new process would find them."""
+    forget()
+    return importlib.import_module("trial_kernels").total, sys.modules["trial_constants"].Pair(1.0, 3.0)
+
+
+def answer():
+    """The kernel's result, and whether its code came from the disk."""
+    total, pair = start()
+    return compiled(total)(pair), bool(compiled(total).stats.cache_hits)
+
+
+def test_a_second_start_loads_the_code(folder):
+    assert [answer(), answer()] == [(ANSWER, False), (ANSWER, True)]
+    total, pair = start()
+    assert quickest(total, 1)(pair) == ANSWER
+    assert compiled(total).stats.cache_hits
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda code: b"",
+        lambda code: code[: len(code) // 2],
+        lambda code: code[:400] + bytes(900) + code[1300:],
+    ],
+    ids=["emptied", "cut short", "zeros inside"],
+)
+def test_a_damaged_file_is_compiled_again_and_replaced(folder, damage):
+    answer()
+    (file,) = (folder / "cache").rglob("*.nb?")
+    file.write_bytes(damage(file.read_bytes()))
+    assert [answer(), answer()] == [(ANSWER, False), (ANSWER, True)]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "gain"),
+    [
+        ("SCALE = 2.0", "SCALE = 3.0", 5),
+        ("20.0]", "21.0]", 1),
+        ("OFFSET = 100.0", "OFFSET = 107.0", 7),
+        ("DEFAULT = 1000.0", "DEFAULT = 1002.0", 2),
+        ("first: float; second: float", "second: float; first: float", 8),
+    ],
+)
+def test_a_change_in_a_file_without_kernels_is_compiled(folder, old, new, gain):
+    answer()
+    (folder / "trial_constants.py").write_text(CONSTANTS.replace(old, new))
+    assert answer() == (ANSWER + gain, False)
+
+
+def test_a_disk_that_fills_up_leaves_the_answer_and_no_file(folder, monkeypatch):
+    def write_half(path, content):
+        with path.open("wb") as file:
+            file.write(content[: len(content) // 2])
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Path, "write_bytes", write_half)
+    assert [answer(), answer()] == [(ANSWER, False)] * 2
+    assert not [path for path in (folder / "cache").rglob("*") if path.is_file()]
+
+
+@pytest.mark.parametrize("from_the_start", [True, False])
+def test_a_read_only_disk_leaves_the_answer(folder, monkeypatch, from_the_start):
+    def refuse(*_, **__):
+        raise OSError(errno.EROFS, "Read-only file system")
+
+    total, pair = start()
+    if not from_the_start:
+        compiled(total)
+    monkeypatch.setattr(tempfile, "TemporaryFile", refuse)
+    assert compiled(total)(pair) == quickest(total, 1)(pair) == ANSWER
+    assert not list(folder.rglob("*.nbc"))

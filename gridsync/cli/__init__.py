@@ -1,13 +1,39 @@
-"""The command line: arguments in, summary out. Nothing heavy is imported until a command runs."""
+"""The command line: arguments in, summary out. Nothing heavy is imported until a command is chosen."""
 
-from gridsync.cli import cases, kuramoto, steady, study, swing, transient
-from gridsync.cli.command import app
+from typing import Annotated
+
+import typer
+
+import gridsync
+from gridsync.cli.list_grids import list_grids
+from gridsync.cli.run_analysis import AnalysisCommand
+from gridsync.cli.run_study import run_study
+from gridsync.studies.catalogue import analyses
 
 __all__ = ["app", "main"]
 
-# Importing a module registers its commands; the help lists them in this order.
-_MODULES = [module.__name__ for module in (steady, swing, transient, kuramoto, study, cases)]
-app.registered_commands.sort(key=lambda command: _MODULES.index(command.callback.__module__))
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for _name, _help in analyses().items():
+    app.command(_name, cls=AnalysisCommand, help=_help, short_help=_help)(lambda: None)
+app.command("study")(run_study)
+app.command("cases")(list_grids)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"gridsync {gridsync.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _main(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Synchronisation stability of power grids. Start with: gridsync analyze case118"""
 
 
 def main() -> None:

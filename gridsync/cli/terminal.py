@@ -1,7 +1,11 @@
 """A result on the terminal. Users' text is never read as markup."""
 
+import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from numbers import Real
+from typing import TextIO
 
 import pandas as pd
 from rich import box
@@ -15,11 +19,29 @@ from gridsync.studies.result import SCREEN_ROWS, Result, shown
 _TONES = {"good": "bold green", "bad": "bold red", "neutral": "bold"}
 
 
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """rich would exit with status 1, which is that of a missed gate."""
+        raise BrokenPipeError
+
+
+@contextmanager
+def while_read(stream: TextIO) -> Iterator[None]:
+    """Stop printing when the reader leaves, as `head` does. The command goes on to its own exit status."""
+    try:
+        yield
+        stream.flush()
+    except BrokenPipeError:
+        # What is still buffered would fail again when Python exits.
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+
+
 def _console(*, stderr: bool = False) -> Console:
     stream = sys.stderr if stderr else sys.stdout
     if hasattr(stream, "reconfigure"):
         stream.reconfigure(errors="backslashreplace")
-    return Console(
+    return _Console(
         file=stream, highlight=False, markup=False, emoji=False, width=None if stream.isatty() else 100
     )
 
@@ -36,7 +58,8 @@ def _print(item: Table | Text) -> None:
 def complain(kind: str, message: str) -> None:
     """One line on standard error."""
     style = "yellow" if kind == "Warning" else "bold red"
-    _console(stderr=True).print(Text.assemble((f"{kind}: ", style), printable(message)), soft_wrap=True)
+    with while_read(sys.stderr):
+        _console(stderr=True).print(Text.assemble((f"{kind}: ", style), printable(message)), soft_wrap=True)
 
 
 def print_table(rows: pd.DataFrame) -> None:
@@ -53,10 +76,11 @@ def print_table(rows: pd.DataFrame) -> None:
 
 def show(result: Result, *, as_json: bool) -> None:
     """The summary or the JSON object on standard output, and the warnings on standard error."""
-    if as_json:
-        print(to_json(result.to_dict()))
-    else:
-        _show_summary(result)
+    with while_read(sys.stdout):
+        if as_json:
+            print(to_json(result.to_dict()))
+        else:
+            _show_summary(result)
     for warning in result.warnings:
         complain("Warning", warning)
 

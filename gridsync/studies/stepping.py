@@ -1,12 +1,14 @@
 """The options `tolerance` and `interval`, which every run through time takes."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 
 from gridsync.base.arrays import Floats
 from gridsync.base.errors import InputError, check_number
 from gridsync.base.limits import SAMPLED, check_limit
+from gridsync.studies import option
 
 _SAMPLES = 1_000
 _FEWEST_SAMPLES = 200
@@ -14,12 +16,15 @@ _USUAL_VALUES = 10_000_000
 _TIGHTEST, _LOOSEST = 1e-12, 1e-3
 
 
-def check_tolerance(tolerance: float) -> float:
+def check_tolerance(key: str, value: object) -> float:
     """The error allowed in one step, in rad."""
-    tolerance = check_number("tolerance", tolerance, least=_TIGHTEST)
+    tolerance = check_number(key, value, least=_TIGHTEST)
     if tolerance > _LOOSEST:
-        raise InputError(f"tolerance is {tolerance:g}. Give at most {_LOOSEST:g} rad.")
+        raise InputError(f"{key} is {tolerance:g}. Give at most {_LOOSEST:g} rad.")
     return tolerance
+
+
+Tolerance = Annotated[float, option.number("RAD", "Error allowed in one step.", check_tolerance)]
 
 
 def sample_times(until: float, interval: float | None, width: int) -> Floats:

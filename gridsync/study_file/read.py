@@ -13,8 +13,22 @@ from gridsync.base.errors import GridsyncError, InputError
 from gridsync.io import files
 from gridsync.io.scenarios import check_keys
 from gridsync.io.tables.table import TableFormat
-from gridsync.study_file import keys
+from gridsync.studies import option
+from gridsync.studies.catalogue import analyses, declaration_of
+from gridsync.studies.shared_options import LOADING, TABLE_FORMAT
 
+# Users keep these files, so a key is never renamed or given a new meaning.
+FORMAT_VERSION = 1
+_HEADING = {
+    "title": option.text("TEXT", "A heading."),
+    "description": option.text("TEXT", "What stands below it."),
+}
+STUDY_KEYS = {
+    "grid": option.text("GRID", "A name, a file or a folder."),
+    **LOADING,
+    **_HEADING,
+    **TABLE_FORMAT,
+}
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_]{0,39}")
 
 
@@ -39,19 +53,20 @@ class Plan:
     description: str
     grid: str
     power_flow: Any
+    scenario: Path | None
     table_format: TableFormat
     steps: list[Step]
 
     @property
     def grid_path(self) -> Path:
-        return _joined(self.path, keys.file("grid", self.grid))
+        return _joined(self.path, option.read_path("grid", self.grid))
 
     @property
     def inputs(self) -> list[Path]:
         """The files that the study reads, resolved."""
         named = [value for step in self.steps for value in step.options.values() if isinstance(value, Path)]
         grid = [self.grid_path / name for name in ("", "nodes.csv", "edges.csv")]
-        return [Path(os.path.realpath(path)) for path in (self.path, *grid, *named)]
+        return [Path(os.path.realpath(path)) for path in (self.path, self.scenario, *grid, *named) if path]
 
 
 @contextmanager
@@ -69,8 +84,8 @@ def read_study(path: files.PathLike) -> Plan:
     path, content = Path(path), files.read_toml(path)
     with at(path):
         _check_version(content)
-        check_keys(content, ("format_version", "grid"), ("analysis", *keys.STUDY))
-        given = _values(content, keys.STUDY)
+        check_keys(content, ("format_version", "grid"), ("analysis", *STUDY_KEYS))
+        given = _values(path, content, STUDY_KEYS)
         if "\0" in given["grid"]:
             raise InputError(f"grid is {given['grid']!r}. Give a name from `gridsync cases`, or a path.")
         table_format = _table_format(given)
@@ -80,31 +95,52 @@ def read_study(path: files.PathLike) -> Plan:
     steps: list[Step] = []
     for position, entry in enumerate(entries, 1):
         steps.append(_step(path, position, entry, given, {step.name.lower() for step in steps}))
-    title, description = given.get("title", ""), given.get("description", "")
-    return Plan(path, title, description, given["grid"], given.get("power_flow", "ac"), table_format, steps)
+    return Plan(
+        path=path,
+        title=given.get("title", ""),
+        description=given.get("description", ""),
+        grid=given["grid"],
+        power_flow=given.get("power_flow", "ac"),
+        scenario=given.get("scenario"),
+        table_format=table_format,
+        steps=steps,
+    )
+
+
+def keys_of(command: str) -> dict[str, option.Option]:
+    """The keys of an [[analysis]], beside its command, name and heading."""
+    declaration = declaration_of(command)
+    return declaration.options | (TABLE_FORMAT if declaration.reads_tables else {})
 
 
 def _check_version(content: Mapping[str, Any]) -> None:
     """This comes before the other keys, which a newer format may have added to."""
     if "format_version" not in content:
-        raise InputError(
-            f"format_version is missing. Start the file with: format_version = {keys.FORMAT_VERSION}"
-        )
+        raise InputError(f"format_version is missing. Start the file with: format_version = {FORMAT_VERSION}")
     version = content["format_version"]
     if type(version) is not int or version < 1:
-        raise InputError(f"format_version is {version!r}. Give {keys.FORMAT_VERSION}, without quotes.")
-    if version > keys.FORMAT_VERSION:
+        raise InputError(f"format_version is {version!r}. Give {FORMAT_VERSION}, without quotes.")
+    if version > FORMAT_VERSION:
         raise InputError(
-            f"format_version is {version}, but this release reads {keys.FORMAT_VERSION}. Upgrade gridsync."
+            f"format_version is {version}, but this release reads {FORMAT_VERSION}. Upgrade gridsync."
         )
 
 
-def _values(given: Mapping[str, Any], checks: Mapping[str, keys.Check]) -> dict[str, Any]:
-    return {key: checks[key](key, value) for key, value in given.items() if key in checks}
+def _values(study: Path, given: Mapping[str, Any], keys: Mapping[str, option.Option]) -> dict[str, Any]:
+    return {key: _value(study, key, value, keys[key]) for key, value in given.items() if key in keys}
+
+
+def _value(study: Path, key: str, value: Any, declared: option.Option) -> Any:
+    value = declared.from_toml(key, value)
+    if isinstance(value, Path):
+        value = _joined(study, value)
+        if not os.path.exists(value):
+            raise InputError(f"{key}: {files.missing(value)}")
+    return declared.check(key, value)
 
 
 def _table_format(given: Mapping[str, Any]) -> TableFormat:
-    return TableFormat(**{key: given.get(key) for key in keys.TABLES})
+    return TableFormat(**{key: given.get(key) for key in TABLE_FORMAT})
 
 
 def _joined(study: Path, path: Path) -> Path:
@@ -115,23 +151,18 @@ def _step(path: Path, position: int, entry: dict[str, Any], study: dict[str, Any
     place = f"{path}, analysis {position}"
     with at(place):
         if "command" not in entry:
-            raise InputError(f"command is missing. Add it, as one of: {', '.join(keys.COMMANDS)}.")
-        command = keys.command("command", entry["command"])
-    place, checks = f"{place} ({command})", keys.COMMANDS[command]
+            raise InputError(f"command is missing. Add it, as one of: {', '.join(analyses())}.")
+        command = option.one_of(*analyses())("command", entry["command"])
+    place, keys = f"{place} ({command})", keys_of(command)
     with at(place):
-        known = ["command", "name", *keys.HEADING, *checks]
-        if misplaced := [key for key in entry if key in keys.STUDY and key not in known]:
+        known = ["command", "name", *_HEADING, *keys]
+        if misplaced := [key for key in entry if key in STUDY_KEYS and key not in known]:
             raise InputError(
                 f"{misplaced[0]} belongs to the whole study. Move it above the first [[analysis]]."
             )
-        required = keys.REQUIRED.get(command, ())
+        required = declaration_of(command).required
         check_keys(entry, required, [key for key in known if key not in required])
-        options, heading = _values(entry, checks), _values(entry, keys.HEADING)
-        for key, value in options.items():
-            if isinstance(value, Path):
-                options[key] = _joined(path, value)
-                if not os.path.exists(options[key]):
-                    raise InputError(f"{key}: {files.missing(options[key])}")
+        options, heading = _values(path, entry, keys), _values(path, entry, _HEADING)
         typed = [f"{key} = {json.dumps(entry[key], ensure_ascii=False)}" for key in options]
         return Step(
             place=place,
@@ -140,7 +171,7 @@ def _step(path: Path, position: int, entry: dict[str, Any], study: dict[str, Any
             title=heading.get("title", ""),
             description=heading.get("description", ""),
             settings=", ".join([command, *typed]),
-            options=options,
+            options={key: value for key, value in options.items() if key not in TABLE_FORMAT},
             table_format=_table_format(study | options),
         )
 

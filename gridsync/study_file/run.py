@@ -1,10 +1,9 @@
 """Run a study file and write its report."""
 
-import inspect
 import os
 from functools import partial
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Unpack
 
 import pandas as pd
 
@@ -20,10 +19,9 @@ from gridsync.model.grid import Grid
 from gridsync.report.study_result import Study
 from gridsync.report.write import REPORT_SUFFIXES, files_folder, write_report
 from gridsync.runner import RunOptions, check_options
+from gridsync.studies.catalogue import declaration_of
 from gridsync.studies.result import Result
-from gridsync.study_file import keys
 from gridsync.study_file.read import Plan, Step, at, read_study
-from gridsync.study_file.rehearse import rehearse
 
 
 def study(
@@ -43,6 +41,9 @@ def study(
     target = _checked_target(plan, plan.path.with_suffix(".html") if report is None else report)
     with at(f"{plan.path}, grid"):
         grid = _grid(plan)
+    if plan.scenario is not None:
+        with at(f"{plan.path}, scenario"):
+            grid = gridsync.variant(grid, scenario=plan.scenario)  # type: ignore[attr-defined]
     calls = [_call(step, grid, options) for step in plan.steps]
     results: dict[str, Result] = {}
     for step, call in zip(plan.steps, calls, strict=True):
@@ -104,20 +105,10 @@ def _grid(plan: Plan) -> Grid:
 
 def _call(step: Step, grid: Grid, options: RunOptions) -> partial[Result]:
     """The analysis, checked and ready to run."""
-    function = getattr(gridsync, step.command)
-    takes = inspect.signature(function).parameters
-    given: dict[str, Any] = {key: value for key, value in step.options.items() if key not in keys.TABLES}
-    if "table_format" in takes:
-        given["table_format"] = step.table_format
-    defaults: dict[str, Any] = {
-        key: {} if key == "options" else takes[key].default for key in takes if key != "grid"
-    }
+    declaration, run = declaration_of(step.command), options.copy()
+    if (folder := options.get("checkpoint")) is not None:
+        run["checkpoint"] = Path(folder) / step.name
+    given = step.options | declaration.supplied(step.table_format, run)
     with at(step.place):
-        rehearse(step.command, grid, defaults | given)
-    if "options" in takes:
-        given |= options
-        if (folder := options.get("checkpoint")) is not None:
-            given["checkpoint"] = Path(folder) / step.name
-    elif "progress" in takes:
-        given["progress"] = bool(options.get("progress"))
-    return partial(function, grid, **given)
+        declaration.rehearse(grid, given)
+    return partial(getattr(gridsync, step.command), grid, **given)

@@ -9,7 +9,10 @@ import typer.main
 
 import gridsync as gs
 from gridsync.cli import app
-from gridsync.study_file import keys
+from gridsync.cli.gates import GATES
+from gridsync.studies.catalogue import analyses
+from gridsync.studies.shared_options import TABLE_FORMAT
+from gridsync.study_file.read import keys_of
 from tests.pages import Page
 from tests.support import GRIDS, case, cli, cli_json
 
@@ -71,9 +74,9 @@ def test_the_dynamics_run_from_a_study(tmp_path):
         "basin": "bus = 2\nsamples = 2\ninertia = 100\ndamping = 500\nmax_frequency = 0.1\n",
         "sweep": "couplings = [1, 2]\nunit_weights = true\n",
     }
-    analyses = "".join(f'[[analysis]]\ncommand = "{name}"\n{options}' for name, options in commands.items())
+    entries = "".join(f'[[analysis]]\ncommand = "{name}"\n{options}' for name, options in commands.items())
     grid = json.dumps(str(GRIDS / "wscc9/wscc9.json"))
-    results = gs.study(written(tmp_path, f"format_version = 1\ngrid = {grid}\n{analyses}"), jobs=1).results
+    results = gs.study(written(tmp_path, f"format_version = 1\ngrid = {grid}\n{entries}"), jobs=1).results
     assert list(results["cct"].table.status) == ["stable"]
     assert list(results["basin"].table.bus) == [2]
     assert results["sweep"].unit_weights is True
@@ -146,14 +149,15 @@ def test_every_option_of_every_analysis_has_a_key():
         "json",
         "out",
         "report",
-        "min_margin",
+        "scenario",
+        *GATES,
         "jobs",
         "scheduler",
         "checkpoint",
     }
     flags = {
-        name: {parameter.name for parameter in command.params} - of_the_run - set(keys.TABLES)
+        name: {parameter.name for parameter in command.params} - of_the_run - set(TABLE_FORMAT)
         for name, command in typer.main.get_command(app).commands.items()
         if name not in ("cases", "study")
     }
-    assert flags == {name: set(checks) - set(keys.TABLES) for name, checks in keys.COMMANDS.items()}
+    assert flags == {name: set(keys_of(name)) - set(TABLE_FORMAT) for name in analyses()}

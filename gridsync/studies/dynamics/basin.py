@@ -4,19 +4,22 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 
 from gridsync.base.arrays import Floats, Ints
-from gridsync.base.errors import InputError, check_count, check_number, listed
+from gridsync.base.errors import InputError, listed
 from gridsync.base.limits import SAMPLES, STEPS, check_limit
-from gridsync.io.tables.table import TableFormat, TableSource
+from gridsync.io.tables.table import TableFormat
 from gridsync.model.grid import Grid
-from gridsync.runner import Row, RunOptions, check_options, run
+from gridsync.runner import Row, RunOptions, run
+from gridsync.studies import option
+from gridsync.studies.declaration import analysis
 from gridsync.studies.dynamics.swing_model import Setup, swing_model
 from gridsync.studies.result import Result, Summary, counted, number, percent
+from gridsync.studies.shared_options import Coupling, Damping, Inertia, MachineSource, SystemFrequency
 from gridsync.swing.network_model import NetworkModel
 from gridsync.sync.network import islands
 
@@ -88,24 +91,67 @@ class _Sampling(NamedTuple):
     horizon: float
 
 
+def check_basin(
+    grid: Grid,
+    *,
+    bus: Any,
+    samples: int,
+    max_frequency: float,
+    frequency_limit: float | None,
+    horizon: float | None,
+    seed: int,
+    options: RunOptions,
+    **model_options: Any,
+) -> tuple[Setup, _Sampling, list[Any], Ints, list[str]]:
+    """Hold the arguments against the grid, and run nothing. The last three are buses, nodes and warnings."""
+    check_limit(SAMPLES, samples, "samples")
+    reach, limit = max_frequency, frequency_limit or max_frequency
+    setup = swing_model(grid, **model_options)
+    model = setup.model
+    assert isinstance(model, NetworkModel)
+    # Loading this module loads numba, which a report on some other result should not wait for.
+    from gridsync.swing.basin import SETTLING_TIMES, can_be_displaced, ensemble_of
+
+    movable = can_be_displaced(model)
+    names, nodes = _choose(model.grid, movable, bus)
+    warnings = _check_damping(model, movable)
+    ensemble = ensemble_of(model)
+    horizon = horizon or float(f"{SETTLING_TIMES * ensemble.settling_time:.3g}")
+    check_limit(STEPS, horizon * (ensemble.rate + reach), f"A horizon of {horizon:g} s")
+    return setup, _Sampling(ensemble, seed, reach, limit, horizon), names, nodes, warnings
+
+
+@analysis(rehearsal=check_basin)
 def basin(
     grid: Grid,
     *,
-    bus: Iterable[Any] | int | str | None = None,
-    samples: int = 100,
-    max_frequency: float = 10.0,
-    frequency_limit: float | None = None,
-    horizon: float | None = None,
-    seed: int = 0,
-    machines: TableSource | None = None,
-    inertia: float | None = None,
-    damping: float | None = None,
-    coupling: float = 1.0,
-    f_hz: float | None = None,
+    bus: Annotated[
+        Iterable[Any] | int | str | None,
+        option.names("INDEX", "A bus to disturb; by default all with inertia."),
+    ] = None,
+    samples: Annotated[int, option.count("N", "Disturbances at each bus.")] = 100,
+    max_frequency: Annotated[
+        float, option.number("W", "Frequencies are drawn within ±W, in rad/s.", above=0)
+    ] = 10.0,
+    frequency_limit: Annotated[
+        float | None,
+        option.number("W", "To survive is to stay within ±W rad/s; by default --max-frequency.", above=0),
+    ] = None,
+    horizon: Annotated[
+        float | None, option.number("SECONDS", "The longest run; by default 25 settling times.", above=0)
+    ] = None,
+    seed: Annotated[int, option.count("N", "The same seed gives the same table.", least=0)] = 0,
+    machines: MachineSource = None,
+    inertia: Inertia = None,
+    damping: Damping = None,
+    coupling: Coupling = 1.0,
+    f_hz: SystemFrequency = None,
     table_format: TableFormat | None = None,
     **options: Unpack[RunOptions],
 ) -> Basin:
-    """Displace each `bus`, by default all with inertia, `samples` times in the network model.
+    """Basin stability and survivability of each bus, with 95% intervals.
+
+    Displace each `bus`, by default all with inertia, `samples` times in the network model.
 
     The angle is drawn within ±π and the frequency within ±`max_frequency` rad/s. A trajectory returns if it
     comes to rest in the operating state, and survives if no frequency passes `frequency_limit`, which is
@@ -124,46 +170,13 @@ def basin(
         grid=model.grid,
         table=table,
         warnings=(*setup.warnings, *warnings, *_doubts(table, horizon)),
-        samples=int(samples),
+        samples=samples,
         seed=seed,
         max_frequency=reach,
         frequency_limit=limit,
         horizon_s=horizon,
         _setup=setup,
     )
-
-
-def check_basin(
-    grid: Grid,
-    *,
-    bus: Any,
-    samples: int,
-    max_frequency: float,
-    frequency_limit: float | None,
-    horizon: float | None,
-    seed: int,
-    options: RunOptions,
-    **model_options: Any,
-) -> tuple[Setup, _Sampling, list[Any], Ints, list[str]]:
-    """Check every argument of `basin`, and run nothing. The last three are buses, nodes and warnings."""
-    check_options(options)
-    check_limit(SAMPLES, check_count("samples", samples), "samples")
-    seed, reach = check_count("seed", seed, least=0), check_number("max_frequency", max_frequency, above=0)
-    limit = reach if frequency_limit is None else check_number("frequency_limit", frequency_limit, above=0)
-    horizon = None if horizon is None else check_number("horizon", horizon, above=0)
-    setup = swing_model(grid, **model_options)
-    model = setup.model
-    assert isinstance(model, NetworkModel)
-    # Loading this module loads numba, which a report on some other result should not wait for.
-    from gridsync.swing.basin import SETTLING_TIMES, can_be_displaced, ensemble_of
-
-    movable = can_be_displaced(model)
-    names, nodes = _choose(model.grid, movable, bus)
-    warnings = _check_damping(model, movable)
-    ensemble = ensemble_of(model)
-    horizon = horizon or float(f"{SETTLING_TIMES * ensemble.settling_time:.3g}")
-    check_limit(STEPS, horizon * (ensemble.rate + reach), f"A horizon of {horizon:g} s")
-    return setup, _Sampling(ensemble, seed, reach, limit, horizon), names, nodes, warnings
 
 
 def _choose(grid: Grid, movable: np.ndarray, buses: Any) -> tuple[list[Any], Ints]:

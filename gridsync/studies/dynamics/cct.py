@@ -4,19 +4,22 @@ import functools
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, Literal, Unpack
+from typing import Annotated, Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
 
 from gridsync.base.arrays import Complexes, Ints
-from gridsync.base.errors import InputError, SolverError, check_number, listed
+from gridsync.base.errors import InputError, SolverError, listed
 from gridsync.base.limits import CLEARING_TIME, check_limit
-from gridsync.io.tables.table import TableFormat, TableSource
+from gridsync.io.tables.table import TableFormat
 from gridsync.model.grid import Grid, element_key
-from gridsync.runner import Row, RunOptions, check_options, run
+from gridsync.runner import Row, RunOptions, run
+from gridsync.studies import option
+from gridsync.studies.declaration import analysis
 from gridsync.studies.dynamics.swing_model import Setup, swing_model
 from gridsync.studies.result import Result, Summary, counted
+from gridsync.studies.shared_options import FaultReactance, MachineSource, SystemFrequency
 from gridsync.swing.classical_model import ClassicalModel, Fault, Wiring
 from gridsync.sync.network import islands
 
@@ -101,20 +104,57 @@ class _Network:
     reduced: Complexes
 
 
+def check_cct(
+    grid: Grid,
+    *,
+    fault_bus: Any,
+    open: str | Iterable[str] | None,
+    horizon: float,
+    max_clearing: float | None,
+    fault_reactance: float,
+    options: RunOptions,
+    **model_options: Any,
+) -> tuple[Setup, _Scan, list[_Case]]:
+    """Hold the arguments against each other and the grid, and run nothing."""
+    longest = min(_LONGEST_S, horizon / 2)
+    if max_clearing is not None:
+        longest = max_clearing
+        check_limit(CLEARING_TIME, longest, "max_clearing")
+    if longest >= horizon:
+        raise InputError(
+            f"max_clearing is {longest:g} s. Give less than the horizon, which is {horizon:g} s."
+        )
+    setup = swing_model(grid, dynamics="classical", **model_options)
+    model = setup.model
+    assert isinstance(model, ClassicalModel)
+    return setup, _Scan(model, fault_reactance, horizon, longest), _cases(model.grid, fault_bus, open)
+
+
+@analysis(rehearsal=check_cct)
 def cct(
     grid: Grid,
     *,
-    fault_bus: Any = None,
-    open: str | Iterable[str] | None = None,
-    horizon: float = 5.0,
-    max_clearing: float | None = None,
-    fault_reactance: float = 0.0,
-    machines: TableSource | None = None,
-    f_hz: float | None = None,
+    fault_bus: Annotated[
+        Any, option.name("INDEX", "The faulted bus; by default each end of every line.")
+    ] = None,
+    open: Annotated[
+        str | Iterable[str] | None, option.names("ELEMENT", "A branch that opens to clear the fault.")
+    ] = None,
+    horizon: Annotated[
+        float, option.number("SECONDS", "How long each run lasts, from the start of the fault.", above=0)
+    ] = 5.0,
+    max_clearing: Annotated[
+        float | None, option.number("SECONDS", "The longest clearing time to try; by default 1.", above=0)
+    ] = None,
+    fault_reactance: FaultReactance = 0.0,
+    machines: MachineSource = None,
+    f_hz: SystemFrequency = None,
     table_format: TableFormat | None = None,
     **options: Unpack[RunOptions],
 ) -> ClearingTimes:
-    """The first clearing time, in seconds, at which a three-phase fault ends in a loss of synchronism.
+    """Critical clearing times of short circuits, shortest first.
+
+    The first clearing time, in seconds, at which a three-phase fault ends in a loss of synchronism.
 
     The fault is at `fault_bus`, and the branches `open` trip as it is cleared. Without `fault_bus` there is
     a fault at each end of each of `open`, by default of every line, cleared by opening that one. Times up
@@ -137,35 +177,6 @@ def cct(
         fault_reactance=scan.reactance,
         _setup=setup,
     )
-
-
-def check_cct(
-    grid: Grid,
-    *,
-    fault_bus: Any,
-    open: str | Iterable[str] | None,
-    horizon: float,
-    max_clearing: float | None,
-    fault_reactance: float,
-    options: RunOptions,
-    **model_options: Any,
-) -> tuple[Setup, _Scan, list[_Case]]:
-    """Check every argument of `cct`, and run nothing."""
-    check_options(options)
-    horizon = check_number("horizon", horizon, above=0)
-    longest = min(_LONGEST_S, horizon / 2)
-    if max_clearing is not None:
-        longest = check_number("max_clearing", max_clearing, above=0)
-        check_limit(CLEARING_TIME, longest, "max_clearing")
-    if longest >= horizon:
-        raise InputError(
-            f"max_clearing is {longest:g} s. Give less than the horizon, which is {horizon:g} s."
-        )
-    reactance = check_number("fault_reactance", fault_reactance, least=0)
-    setup = swing_model(grid, dynamics="classical", **model_options)
-    model = setup.model
-    assert isinstance(model, ClassicalModel)
-    return setup, _Scan(model, reactance, horizon, longest), _cases(model.grid, fault_bus, open)
 
 
 def _cases(grid: Grid, fault_bus: Any, opened: Any) -> list[_Case]:

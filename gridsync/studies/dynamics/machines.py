@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsync.io.load import load
 from gridsync.io.tables.table import TableFormat, TableSource
 from gridsync.model.grid import Grid
+from gridsync.studies.declaration import analysis
 from gridsync.studies.dynamics.swing_model import infinite_bus_warnings, machine_data
 from gridsync.studies.result import Result, Summary, counted, number
+from gridsync.studies.shared_options import MachineSource
 from gridsync.swing import machines as rule
 from gridsync.swing.machines import CONSTANTS
 
@@ -53,11 +54,18 @@ class MachineData(Result):
         Result.write(replace(self, table=spelt) if not str(path).lower().endswith(".json") else self, path)
 
 
+def _rehearse(grid: Grid, machines: TableSource | None, table_format: TableFormat | None) -> None:
+    machine_data(grid, machines, table_format)
+
+
+@analysis(rehearsal=_rehearse)
 def machines(
-    grid: Grid, *, machines: TableSource | None = None, table_format: TableFormat | None = None
+    grid: Grid,
+    *,
+    machines: MachineSource = None,
+    table_format: TableFormat | None = None,
 ) -> MachineData:
-    """The machine data that the swing models use: the table `machines`, and estimates for the rest."""
-    grid = load(grid)
+    """List the machine data that the swing models use, given or estimated, as a table to correct."""
     data, warnings = machine_data(grid, machines, table_format)
     units = grid.units
     table = pd.DataFrame(

@@ -1,17 +1,27 @@
 """The modes of small swings: their frequency, their damping, and who swings against whom."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 
 from gridsync.base.arrays import Floats, Ints, Labels, labels
-from gridsync.base.errors import check_count, listed
-from gridsync.io.tables.table import TableFormat, TableSource
+from gridsync.base.errors import listed
+from gridsync.io.tables.table import TableFormat
 from gridsync.model.grid import Grid
-from gridsync.studies.dynamics.swing_model import Dynamics, Model, Setup, swing_model
+from gridsync.studies import option
+from gridsync.studies.declaration import analysis
+from gridsync.studies.dynamics.swing_model import Model, Setup, swing_model
 from gridsync.studies.result import Result, Summary, counted, number
+from gridsync.studies.shared_options import (
+    Coupling,
+    Damping,
+    Inertia,
+    MachineSource,
+    SwingModel,
+    SystemFrequency,
+)
 from gridsync.swing.modes import find_modes
 from gridsync.swing.network_model import NetworkModel
 
@@ -66,19 +76,27 @@ class SwingModes(Result):
         return self._setup.fields() | {"stable": self.stable, "complete": self.complete}
 
 
+def check_modes(grid: Grid, *, count: int | None, **model_options: Any) -> Setup:
+    """The model at rest. Any `count` suits it."""
+    return swing_model(grid, **model_options)
+
+
+@analysis(rehearsal=check_modes)
 def modes(
     grid: Grid,
     *,
-    count: int | None = None,
-    machines: TableSource | None = None,
+    count: Annotated[
+        int | None, option.count("N", "Only the N slowest; by default all, or 20 on a large grid.")
+    ] = None,
+    machines: MachineSource = None,
     table_format: TableFormat | None = None,
-    dynamics: Dynamics = "network",
-    inertia: float | None = None,
-    damping: float | None = None,
-    coupling: float = 1.0,
-    f_hz: float | None = None,
+    dynamics: SwingModel = "network",
+    inertia: Inertia = None,
+    damping: Damping = None,
+    coupling: Coupling = 1.0,
+    f_hz: SystemFrequency = None,
 ) -> SwingModes:
-    """The modes of small swings about the state of rest.
+    """Find the modes of small swings: frequency, damping, and who swings against whom.
 
     `count` asks for that many of the slowest. By default all are found for up to 300 oscillators, else 20.
     """
@@ -115,13 +133,6 @@ def modes(
         participation=pd.DataFrame(share, rows, index),
         _setup=setup,
     )
-
-
-def check_modes(grid: Grid, *, count: int | None, **model_options: Any) -> Setup:
-    """Check every argument of `modes`, and find no mode."""
-    if count is not None:
-        check_count("count", count)
-    return swing_model(grid, **model_options)
 
 
 def _leaders(names: Labels, share: Floats) -> list[str]:

@@ -4,19 +4,18 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Unpack
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gridsync import runner
-from gridsync.base.errors import SolverError, check_number, listed
-from gridsync.io.tables.table import TableFormat, TableSource
+from gridsync.base.errors import SolverError, listed
 from gridsync.model.grid import Grid
 from gridsync.runner import Row, RunOptions
 from gridsync.studies.dynamics.disturbances import opening
 from gridsync.studies.dynamics.outcome import rating_warnings, reason_of
-from gridsync.studies.dynamics.swing_model import Dynamics, Model, swing_model
+from gridsync.studies.dynamics.swing_model import Model, swing_model
 from gridsync.swing.network_model import NetworkModel
 from gridsync.swing.transient.algebraic import Layout, layout_of
 from gridsync.swing.transient.run import run
@@ -60,28 +59,14 @@ def transits(
     *,
     horizon: float = HORIZON,
     trip_overloads: bool = False,
-    machines: TableSource | None = None,
-    table_format: TableFormat | None = None,
-    dynamics: Dynamics = "network",
-    inertia: float | None = None,
-    damping: float | None = None,
-    coupling: float = 1.0,
-    f_hz: float | None = None,
-    **options: Unpack[RunOptions],
+    **options: Any,
 ) -> Transits:
-    """Simulate each outage for `horizon` seconds. An outage names branches and units that go at once."""
-    runner.check_options(options)
-    horizon = check_number("horizon", horizon, above=0)
-    setup = swing_model(
-        grid,
-        machines=machines,
-        table_format=table_format,
-        dynamics=dynamics,
-        inertia=inertia,
-        damping=damping,
-        coupling=coupling,
-        f_hz=f_hz,
-    )
+    """Simulate each outage for `horizon` seconds. An outage names branches and units that go at once.
+
+    The `options` are those of the runner and of `swing_model`.
+    """
+    running = {name: options.pop(name) for name in RunOptions.__annotations__ if name in options}
+    setup = swing_model(grid, **options)
     cases = [list(outage) for outage in outages]
     for element in dict.fromkeys(element for case in cases for element in case):
         opening(grid, element, 0.0, "outages")
@@ -89,9 +74,10 @@ def transits(
     if trip_overloads and (rest := run(model, [], 0.0, samples=np.empty(0)).trace):
         warnings += tuple(rating_warnings(grid, rest.loading[0]))
     # The machine table counts by its content, not by its path.
-    inputs = (grid, model.machines, dynamics, inertia, damping, coupling, model.f_hz, horizon, trip_overloads)
+    given = options.get("inertia"), options.get("damping"), options.get("coupling", 1.0)
+    inputs = (grid, model.machines, setup.dynamics, *given, model.f_hz, horizon, trip_overloads)
     shared = _Shared(model, horizon, trip_overloads)
-    rows = runner.run(_rows, shared, cases, label="transit", inputs=inputs, **options)
+    rows = runner.run(_rows, shared, cases, label="transit", inputs=inputs, **running)
     return Transits(
         table=pd.DataFrame(rows, columns=_COLUMNS),
         estimated=setup.estimated,

@@ -1,20 +1,32 @@
 """A grid's swings through switchings, power steps, short circuits and the trips that follow."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gridsync.base.arrays import Floats, Ints, Labels, labels
-from gridsync.base.errors import InputError, check_number, did_you_mean, listed
+from gridsync.base.errors import InputError, did_you_mean, listed
 from gridsync.io.events import Timed, read_requests
-from gridsync.io.tables.table import TableFormat, TableSource
+from gridsync.io.tables.table import TableFormat
 from gridsync.model.grid import Grid, element_key
+from gridsync.studies import option
+from gridsync.studies.declaration import analysis
 from gridsync.studies.dynamics.disturbances import schedule
 from gridsync.studies.dynamics.outcome import Simulation, rating_warnings, reason_of, status_of
-from gridsync.studies.dynamics.swing_model import Dynamics, Model, Setup, swing_model
-from gridsync.studies.stepping import check_tolerance, sample_times
+from gridsync.studies.dynamics.swing_model import Model, Setup, swing_model
+from gridsync.studies.shared_options import (
+    Coupling,
+    Damping,
+    FaultReactance,
+    Inertia,
+    MachineSource,
+    SwingModel,
+    SystemFrequency,
+    TripOverloads,
+)
+from gridsync.studies.stepping import Tolerance, sample_times
 from gridsync.swing.network_model import NetworkModel
 from gridsync.swing.transient.motion import Event
 from gridsync.swing.transient.record import Trace
@@ -33,49 +45,6 @@ class _Plan(NamedTuple):
     samples: Floats
 
 
-def simulate(
-    grid: Grid,
-    *,
-    until: float,
-    open: Timed = (),
-    close: Timed = (),
-    step: Timed = (),
-    fault: Timed = (),
-    fault_reactance: float = 0.0,
-    trip_overloads: bool = False,
-    watch: str | Iterable[str] = (),
-    interval: float | None = None,
-    tolerance: float = TOLERANCE,
-    machines: TableSource | None = None,
-    table_format: TableFormat | None = None,
-    dynamics: Dynamics = "network",
-    inertia: float | None = None,
-    damping: float | None = None,
-    coupling: float = 1.0,
-    f_hz: float | None = None,
-) -> Simulation:
-    """Simulate the swings from rest at 0 s to `until`.
-
-    Each event is text, or a list of texts: `open="line:7@1"` (a branch, generator or load),
-    `close="line:7@1.5"`, `step="load:3=+50@1"` and, in the classical model, `fault="7@1:1.08"`.
-    With `trip_overloads` a branch opens at the moment that its flow reaches its rating.
-    """
-    setup, model, opened, events, watched, samples = check_simulate(**locals())
-    done = run(
-        model,
-        events,
-        float(until),
-        opened=opened,
-        trip_overloads=trip_overloads,
-        tolerance=float(tolerance),
-        samples=samples,
-    )
-    warnings = list(_warnings(model, done, until, trip_overloads))
-    if left := [event for event in events if event.time > done.end]:
-        warnings.append(f"Not reached: {listed(f'{e.action} {e.element} at {e.time:g} s' for e in left)}.")
-    return _result(setup, model.grid, done, watched, warnings)
-
-
 def check_simulate(
     grid: Grid,
     *,
@@ -87,22 +56,70 @@ def check_simulate(
     tolerance: float,
     **others: Any,
 ) -> _Plan:
-    """Check every argument of `simulate`, and run nothing. The `others` are the events and the model's."""
-    until = check_number("until", until, above=0)
-    reactance = check_number("fault_reactance", fault_reactance, least=0)
-    check_tolerance(tolerance)
+    """Hold the arguments against the grid, and run nothing. The `others` are the events and the model's."""
     requests = [
         request
         for option in ("open", "close", "step", "fault")
         for request in read_requests(option, others.pop(option), until)
     ]
-    if reactance and not any(request.option == "fault" for request in requests):
+    if fault_reactance and not any(request.option == "fault" for request in requests):
         raise InputError("fault_reactance has no effect without a short circuit. Add one with --fault.")
     setup = swing_model(grid, **others)
-    model, opened, events = schedule(setup.model, requests, reactance, trips=trip_overloads)
+    model, opened, events = schedule(setup.model, requests, fault_reactance, trips=trip_overloads)
     names = _oscillator_names(model)
     samples = sample_times(until, interval, model.grid.n_edges + 2 * len(names) + 8)
     return _Plan(setup, model, opened, events, _watched_names(model.grid, names, watch), samples)
+
+
+@analysis(rehearsal=check_simulate)
+def simulate(
+    grid: Grid,
+    *,
+    until: Annotated[float, option.number("SECONDS", "When the run ends.", above=0)],
+    open: Annotated[
+        Timed, option.names("ELEMENT@SECONDS", "Open a branch, or lose a generator or load.")
+    ] = (),
+    close: Annotated[Timed, option.names("ELEMENT@SECONDS", "Close a branch.")] = (),
+    step: Annotated[
+        Timed, option.names("ELEMENT=+MW@SECONDS", "Change the power of a generator, load or bus.")
+    ] = (),
+    fault: Annotated[Timed, option.names("BUS@START:END", "A short circuit, in the classical model.")] = (),
+    fault_reactance: FaultReactance = 0.0,
+    trip_overloads: TripOverloads = False,
+    watch: Annotated[
+        str | Iterable[str],
+        option.names("ELEMENT|all", "A machine or branch that gets columns in the table."),
+    ] = (),
+    interval: Annotated[float | None, option.number("SECONDS", "Time between samples.", above=0)] = None,
+    tolerance: Tolerance = TOLERANCE,
+    machines: MachineSource = None,
+    table_format: TableFormat | None = None,
+    dynamics: SwingModel = "network",
+    inertia: Inertia = None,
+    damping: Damping = None,
+    coupling: Coupling = 1.0,
+    f_hz: SystemFrequency = None,
+) -> Simulation:
+    """Simulate the swings after switchings, power steps and short circuits, from rest at 0 s.
+
+    Each event is text, or a list of texts: `open="line:7@1"` (a branch, generator or load),
+    `close="line:7@1.5"`, `step="load:3=+50@1"` and, in the classical model, `fault="7@1:1.08"`.
+    With `trip_overloads` a branch opens at the moment that its flow reaches its rating.
+    """
+    setup, model, opened, events, watched, samples = check_simulate(**locals())
+    done = run(
+        model,
+        events,
+        until,
+        opened=opened,
+        trip_overloads=trip_overloads,
+        tolerance=tolerance,
+        samples=samples,
+    )
+    warnings = list(_warnings(model, done, until, trip_overloads))
+    if left := [event for event in events if event.time > done.end]:
+        warnings.append(f"Not reached: {listed(f'{e.action} {e.element} at {e.time:g} s' for e in left)}.")
+    return _result(setup, model.grid, done, watched, warnings)
 
 
 def _oscillator_names(model: Model) -> Labels:

@@ -1,22 +1,21 @@
 """From the user's options to a swing model, with all that it assumes."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
-from gridsync.base.errors import InputError, check_choice, check_number, listed
-from gridsync.io.load import load
+from gridsync.base.errors import InputError, listed
 from gridsync.io.tables.machines import read_machines
 from gridsync.io.tables.table import TableFormat, TableSource
 from gridsync.model.grid import DEFAULT_DAMPING, Grid
 from gridsync.studies.result import counted
+from gridsync.studies.shared_options import Dynamics
 from gridsync.swing.classical_model import ClassicalModel, classical_model
 from gridsync.swing.machines import CONSTANTS, Machines, machines_of
 from gridsync.swing.network_model import NetworkModel, network_model, runaway_modes
 from gridsync.sync.network import islands
 
-Dynamics = Literal["network", "classical"]
 Model = NetworkModel | ClassicalModel
 
 NO_CONTROLS = "Governors and voltage regulators are not modelled."
@@ -48,13 +47,9 @@ def swing_model(
     coupling: float = 1.0,
     f_hz: float | None = None,
 ) -> Setup:
-    """Check the options, read or estimate the machines, and find the state of rest."""
-    grid = load(grid)
-    check_choice("dynamics", dynamics, ("network", "classical"))
-    coupling = check_number("coupling", coupling, above=0)
-    inertia = None if inertia is None else check_number("inertia", inertia, least=0)
-    damping = None if damping is None else check_number("damping", damping, least=0)
-    frequency = grid.f_hz if f_hz is None else check_number("f_hz", f_hz, above=0)
+    """Refuse options that clash, read or estimate the machines, and find the state of rest."""
+    inertia, damping = (None if value is None else float(value) for value in (inertia, damping))
+    frequency = grid.f_hz if f_hz is None else f_hz
     if dynamics == "classical":
         _check_classical(grid, inertia is not None or damping is not None or coupling != 1)
     if machines is not None and inertia is not None:

@@ -63,7 +63,7 @@ def kuramoto(
     phase shifts. `tolerance` bounds the error of each step, in rad. The angles are not wrapped.
     """
     until, coupling = check_number("until", until, above=0), check_number("coupling", coupling, least=0)
-    tolerance, grid = check_tolerance(tolerance), load(grid)
+    tolerance, grid = check_tolerance("tolerance", tolerance), load(grid)
     times = sample_times(until, interval, grid.n_nodes)
     times = np.append(times[times < until * (1 - 1e-9)], until)
     first = None if start is None else node_angles(grid, start, "start")

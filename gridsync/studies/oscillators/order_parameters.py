@@ -1,6 +1,6 @@
 """The five order parameters of a state or a trajectory, also of one that the user brings."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from gridsync.base.arrays import Floats
 from gridsync.base.errors import InputError
 from gridsync.io.load import load
 from gridsync.model.grid import Grid
+from gridsync.studies import option
 from gridsync.sync.order_parameters import Order, order_of, weigh
 
 TIME = "time"
@@ -32,9 +33,16 @@ def finite_numbers(values: Any, option: str) -> Floats:
     return numbers
 
 
-def check_unit_weights(unit_weights: object) -> None:
-    if not isinstance(unit_weights, bool | np.bool_):
-        raise InputError(f"unit_weights is {unit_weights!r}. Give True or False.")
+def _check_switch(key: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{key} is {value!r}. Give True or False.")
+    return bool(value)
+
+
+UnitWeights = Annotated[
+    bool,
+    option.switch("Weigh every branch by 1 in the order parameters, not by its coupling.", _check_switch),
+]
 
 
 def with_branches(grid: Grid) -> Grid:
@@ -76,7 +84,7 @@ def node_angles(grid: Grid, theta: Any, option: str) -> Floats:
 
 
 def _order(grid: Grid, theta: ArrayLike, times: ArrayLike | None, unit_weights: bool) -> Order:
-    check_unit_weights(unit_weights)
+    _check_switch("unit_weights", unit_weights)
     grid = load(grid)
     angles = node_angles(grid, theta, "theta")
     if times is None and isinstance(theta, pd.DataFrame) and theta.index.name == TIME:

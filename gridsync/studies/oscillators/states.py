@@ -3,18 +3,21 @@
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 
 from gridsync.base import limits
-from gridsync.base.errors import check_count, check_number, listed
+from gridsync.base.errors import listed
 from gridsync.model.grid import Grid
 from gridsync.runner import check_options
 from gridsync.runner.progress import Progress
-from gridsync.studies.oscillators.order_parameters import check_unit_weights, with_branches
+from gridsync.studies import option
+from gridsync.studies.declaration import analysis
+from gridsync.studies.oscillators.order_parameters import UnitWeights, with_branches
 from gridsync.studies.result import Result, Summary, counted, number
+from gridsync.studies.shared_options import Coupling
 from gridsync.sync.network import prepare, solve, wrapped
 from gridsync.sync.order_parameters import Order, order_of, weigh
 from gridsync.sync.winding import Search, search
@@ -80,22 +83,26 @@ def _warnings(found: Search, has_operating_state: bool, k_c2: float) -> Iterator
         yield f"There is no operating state below K_c2 = {number(k_c2)}, but another state is stable."
 
 
-def check_states(
-    grid: Grid, *, coupling: float, tries: int, unit_weights: bool, progress: bool
-) -> tuple[Grid, float, int]:
-    """Check every argument of `states`, and search nothing."""
-    coupling, tries = check_number("coupling", coupling, above=0), check_count("tries", tries)
+def check_states(grid: Grid, tries: int, progress: bool) -> None:
     limits.check_limit(limits.SAMPLES, tries, "tries")
-    check_unit_weights(unit_weights)
     check_options({"progress": progress})
-    return with_branches(grid), coupling, tries
+    with_branches(grid)
 
 
+@analysis(rehearsal=check_states)
 def states(
-    grid: Grid, *, coupling: float = 1.0, tries: int = 500, unit_weights: bool = False, progress: bool = False
+    grid: Grid,
+    *,
+    coupling: Coupling = 1.0,
+    tries: Annotated[int, option.count("N", "The most winding vectors to try.")] = 500,
+    unit_weights: UnitWeights = False,
+    progress: bool = False,
 ) -> States:
-    """The locked states at K = `coupling`, stable or not, from at most `tries` vectors of winding numbers."""
-    grid, coupling, tries = check_states(**locals())
+    """The phase-locked states that exist side by side, and their stability.
+
+    They are those at K = `coupling`, from at most `tries` vectors of winding numbers.
+    """
+    check_states(grid, tries, progress)
     network = prepare(grid)
     solution, weights = (
         solve(network, couplings=[coupling]),

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, Unpack
+from typing import Annotated, Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,14 @@ from numpy.typing import ArrayLike
 from gridsync.base import limits
 from gridsync.base.errors import InputError, check_number, listed
 from gridsync.model.grid import Grid
-from gridsync.runner import Row, RunOptions, check_options, run
-from gridsync.studies.oscillators.order_parameters import check_unit_weights, finite_numbers, with_branches
+from gridsync.runner import Row, RunOptions, run
+from gridsync.studies import option
+from gridsync.studies.declaration import analysis
+from gridsync.studies.oscillators.order_parameters import (
+    UnitWeights,
+    finite_numbers,
+    with_branches,
+)
 from gridsync.studies.result import Result, Summary, counted, number
 from gridsync.sync.kuramoto import clusters
 from gridsync.sync.kuramoto.averages import WORK, Motion, at_rest, long_run, work_allowed
@@ -246,14 +252,10 @@ def check_sweep(
     effort: float,
     options: RunOptions,
 ) -> tuple[_Study, float, list[float], list[float]]:
-    """Check every argument of `sweep`. Also gives K_c2, the couplings, and those that need a run."""
-    check_options(options)
-    check_unit_weights(unit_weights)
-    max_error = check_number("max_error", max_error, least=1e-10)
-    effort = check_number("effort", effort, above=0)
+    """Hold the couplings against the grid. Also gives K_c2, the couplings, and those that need a run."""
     given = None if couplings is None else _given_couplings(couplings)
     grid = with_branches(grid)
-    study = _Study(prepare(grid), bool(unit_weights), max_error, effort)
+    study = _Study(prepare(grid), unit_weights, max_error, effort)
     k_c2 = solve(study.network).k_c2
     wanted = given or _default_couplings(study.network, k_c2)
     limits.check_limit(limits.CELLS, len(wanted) * grid.n_nodes, "couplings times nodes")
@@ -265,16 +267,35 @@ def check_sweep(
     return study, k_c2, wanted, below
 
 
+def _read_couplings(key: str, value: Any) -> list[float] | str:
+    if isinstance(value, list):
+        return [check_number(key, item) for item in value]
+    return option.read_text(key, value)
+
+
+@analysis(rehearsal=check_sweep)
 def sweep(
     grid: Grid,
     *,
-    couplings: ArrayLike | str | None = None,
-    unit_weights: bool = False,
-    max_error: float = 1e-3,
-    effort: float = 1.0,
+    couplings: Annotated[
+        ArrayLike | str | None,
+        option.Option(
+            "START:STOP:COUNT",
+            "The couplings; by default 50 from 0 to 2 K_c2.",
+            str,
+            from_toml=_read_couplings,
+        ),
+    ] = None,
+    unit_weights: UnitWeights = False,
+    max_error: Annotated[
+        float, option.number("CHANGE", "Averages have settled when they change by less.", least=1e-10)
+    ] = 1e-3,
+    effort: Annotated[
+        float, option.number("FACTOR", "Factor on the work that a run may take.", above=0)
+    ] = 1.0,
     **options: Unpack[RunOptions],
 ) -> Sweep:
-    """The five order parameters, mean frequencies and locked clusters of the Kuramoto model against K.
+    """Order parameters and locked clusters of the Kuramoto model, from incoherence to full synchrony.
 
     `couplings` is a list or "START:STOP:COUNT"; by default 50 from 0 to 2 K_c2. Below K_c2, each is run
     until its averages hold within `max_error`. `effort` multiplies the work after which a run gives up.

@@ -4,17 +4,19 @@ import math
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 
-from gridsync.base.errors import check_count, check_number, listed
-from gridsync.io.load import load
+from gridsync.base.errors import listed
 from gridsync.model.grid import Grid
+from gridsync.studies import option
+from gridsync.studies.declaration import analysis
 from gridsync.studies.planning import state_tables
 from gridsync.studies.result import Result, Summary, counted, margin_notes, number, percent
-from gridsync.sync.ac_limit import AcLimit, find_ac_limit
+from gridsync.studies.shared_options import Coupling
+from gridsync.sync.ac_limit import AcLimit, check_ac_limit, find_ac_limit
 from gridsync.sync.bottleneck import separating, tied_blocks
 from gridsync.sync.network import Solution, prepare, solve, wrapped
 from gridsync.sync.slow_modes import slow_modes
@@ -179,13 +181,25 @@ class Analysis(Result):
         yield "Comes first", min((scale, kind) for kind, scale in scales.items() if not math.isnan(scale))[1]
 
 
-def analyze(grid: Grid, *, coupling: float = 1.0, modes: int = 6, ac_limit: bool = False) -> Analysis:
-    """Analyse the operating state at K = `coupling`, with its `modes` slowest modes.
+def _rehearse(grid: Grid, ac_limit: bool) -> None:
+    if ac_limit:
+        check_ac_limit(grid)
+
+
+@analysis(rehearsal=_rehearse, gated=True)
+def analyze(
+    grid: Grid,
+    *,
+    coupling: Coupling = 1.0,
+    modes: Annotated[int, option.count("N", "How many slow modes to find.")] = 6,
+    ac_limit: Annotated[
+        bool, option.switch("Add voltage collapse and the first rating (extra: ac).")
+    ] = False,
+) -> Analysis:
+    """Find the margin to the loss of synchrony, and where the grid would break.
 
     `ac_limit` adds the loadability at voltage collapse and at the first rating; it needs the extra `ac`.
     """
-    coupling, modes = check_number("coupling", coupling, above=0), check_count("modes", modes)
-    grid = load(grid)
     limit = find_ac_limit(grid) if ac_limit else None
     network = prepare(grid)
     solution = solve(network, couplings=[coupling, 1.0] if grid.ac else [coupling])

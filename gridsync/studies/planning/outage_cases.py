@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -17,16 +18,16 @@ from gridsync.model.balance import Balance, Suppliers, balanced, shares, supplie
 from gridsync.model.grid import Grid, element_key
 from gridsync.runner import Row
 from gridsync.studies.planning.rows import attempt, expect_solves, main_parts, row_of, solved, unsupplied
+from gridsync.studies.shared_options import Elements
 from gridsync.sync.critical import TIE
 from gridsync.sync.cuts import loop_labels, may_cut
 from gridsync.sync.network import Network, islands, prepare, solve, without
 
 Outage = tuple[str, ...]  # the elements that go out together
-Elements = str | os.PathLike[str] | Iterable[str | Iterable[str]]
 
 
 def choose(
-    grid: Grid, elements: Elements | None, *, generators: bool, pairs: bool, table_format: TableFormat | None
+    grid: Grid, elements: Elements, *, generators: bool, pairs: bool, table_format: TableFormat | None
 ) -> list[Outage]:
     """The outages that were asked for, each checked."""
     if elements is None:
@@ -61,7 +62,7 @@ def _distinct(chosen: list[Outage]) -> list[Outage]:
     return list(first.values())
 
 
-def _named(elements: Elements, table_format: TableFormat | None) -> list[tuple[Iterable[str], str]]:
+def _named(elements: Any, table_format: TableFormat | None) -> list[tuple[Iterable[str], str]]:
     if isinstance(elements, str) and ":" in elements[2:] and not os.path.exists(elements):
         elements = [item for item in elements.split(",") if item.strip()]
     if isinstance(elements, str | os.PathLike):

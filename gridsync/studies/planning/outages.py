@@ -2,23 +2,34 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Literal, Unpack
+from typing import Annotated, Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from gridsync.base.errors import InputError, check_choice, check_number, listed
+from gridsync.base.errors import InputError, listed
 from gridsync.io.edit import applied
-from gridsync.io.load import load
 from gridsync.io.scenarios import Scenario
-from gridsync.io.tables.table import TableFormat, TableSource
-from gridsync.model.balance import BALANCES, Balance
+from gridsync.io.tables.table import TableFormat
 from gridsync.model.grid import Grid
 from gridsync.runner import Row, RunOptions, run
-from gridsync.studies.planning.outage_cases import Elements, Outage, Screening, choose, outage_rows
+from gridsync.studies import option
+from gridsync.studies.declaration import analysis
+from gridsync.studies.planning.outage_cases import Outage, Screening, choose, outage_rows
 from gridsync.studies.planning.rows import Cases, attempt, failure_warnings, levelled, solved
 from gridsync.studies.planning.whatif import scenario_row
 from gridsync.studies.result import Summary, counted, margin_notes, number, percent
+from gridsync.studies.shared_options import (
+    Balancing,
+    Coupling,
+    Damping,
+    Elements,
+    Inertia,
+    MachineSource,
+    SwingModel,
+    SystemFrequency,
+    TripOverloads,
+)
 from gridsync.sync.critical import TIE
 
 _COLUMNS = "status k_c2 k_c2_meshed margin r_uni lambda_2 critical_branch cut_off_mw reason"
@@ -98,44 +109,51 @@ class Outages(Cases):
             )
 
 
+def _rehearse(grid: Grid, coupling: float, table_format: TableFormat | None, **given: Any) -> None:
+    choose(
+        grid,
+        given["elements"],
+        generators=given["generators"],
+        pairs=given["pairs"],
+        table_format=table_format,
+    )
+    swing = swing_options(**given)
+    if given["dynamic"]:
+        from gridsync.studies.dynamics.outage_swings import transits
+
+        transits(grid, [], coupling=coupling, table_format=table_format, **swing)
+
+
+@analysis(rehearsal=_rehearse, gated=True)
 def outages(
     grid: Grid,
     *,
-    elements: Elements | None = None,
-    generators: bool = False,
-    pairs: bool = False,
-    coupling: float = 1.0,
-    balance: Balance = "slack",
-    dynamic: bool = False,
-    horizon: float | None = None,
-    trip_overloads: bool = False,
-    machines: TableSource | None = None,
-    dynamics: Literal["network", "classical"] = "network",
-    inertia: float | None = None,
-    damping: float | None = None,
-    f_hz: float | None = None,
+    elements: Elements = None,
+    generators: Annotated[bool, option.switch("Add every generator.")] = False,
+    pairs: Annotated[bool, option.switch("Take out each two of them (N-2).")] = False,
+    coupling: Coupling = 1.0,
+    balance: Balancing = "slack",
+    dynamic: Annotated[bool, option.switch("Also simulate each outage.")] = False,
+    horizon: Annotated[
+        float | None, option.number("SECONDS", "For how long; 10 by default.", above=0)
+    ] = None,
+    trip_overloads: TripOverloads = False,
+    machines: MachineSource = None,
+    dynamics: SwingModel = "network",
+    inertia: Inertia = None,
+    damping: Damping = None,
+    f_hz: SystemFrequency = None,
     table_format: TableFormat | None = None,
     **options: Unpack[RunOptions],
 ) -> Outages:
-    """Solve the grid without each branch, or without each of `elements`.
+    """Screen the loss of each branch, or of each of the given elements, least stable first.
 
     `elements` is a list of names, or a file with the column `element`; "line:1+line:2" takes both out at
     once. `generators` adds every generator. `pairs` screens each two of all these in place of each one.
     With `dynamic`, each outage is also simulated for `horizon` seconds, with the options of `simulate`.
     """
-    check_choice("balance", balance, BALANCES)
-    coupling, grid = check_number("coupling", coupling, above=0), load(grid)
     chosen = choose(grid, elements, generators=generators, pairs=pairs, table_format=table_format)
-    swing = swing_options(
-        dynamic=dynamic,
-        horizon=horizon,
-        trip_overloads=trip_overloads,
-        machines=machines,
-        dynamics=dynamics,
-        inertia=inertia,
-        damping=damping,
-        f_hz=f_hz,
-    )
+    swing = swing_options(**locals())
     transit = None
     if dynamic:
         from gridsync.studies.dynamics.outage_swings import transits

@@ -4,20 +4,21 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
-from typing import Any, Literal, Unpack
+from typing import Annotated, Any, Literal, Unpack, get_args
 
 import numpy as np
 import pandas as pd
 
 from gridsync.base.arrays import Floats
-from gridsync.base.errors import check_choice, check_number, listed
-from gridsync.io.load import load
+from gridsync.base.errors import listed
 from gridsync.io.pandapower.profiles import profile_points
-from gridsync.io.tables.points import Columns, read_points
+from gridsync.io.tables.points import Columns, Points, read_points
 from gridsync.io.tables.table import TableFormat, TableSource
-from gridsync.model.balance import BALANCES, Balance, balanced, shares, suppliers
+from gridsync.model.balance import Balance, balanced, shares, suppliers
 from gridsync.model.grid import Grid
 from gridsync.runner import Row, RunOptions, run
+from gridsync.studies import option
+from gridsync.studies.declaration import analysis
 from gridsync.studies.planning.rows import (
     Cases,
     attempt,
@@ -28,9 +29,11 @@ from gridsync.studies.planning.rows import (
     unsolved,
 )
 from gridsync.studies.result import Summary, counted, margin_notes, number, percent
+from gridsync.studies.shared_options import Balancing, Coupling
 from gridsync.sync.network import Network, islands, prepare
 
-MEASURES = ("margin", "r_uni", "lambda_2")
+Measure = Literal["margin", "r_uni", "lambda_2"]
+MEASURES = get_args(Measure)
 _COLUMNS = "point status k_c2 k_c2_meshed margin r_uni lambda_2 critical_branch balancing_mw reason"
 
 
@@ -172,27 +175,32 @@ def _rows(study: _Study, points: Floats) -> list[Row]:
     return [attempt(study.row, point) for point in points]
 
 
+def _checked_points(grid: Grid, points: Any, table_format: TableFormat | None) -> Points:
+    if points is None or isinstance(points, Mapping):
+        points = profile_points(grid if points is None else points)
+    return read_points(points, grid, table_format)
+
+
+@analysis(rehearsal=_checked_points, gated=True)
 def rank(
     grid: Grid,
-    points: TableSource | Mapping[Any, pd.DataFrame] | None = None,
+    points: Annotated[
+        TableSource | Mapping[Any, pd.DataFrame] | None,
+        option.file("A table of operating points; by default the grid's own profiles."),
+    ] = None,
     *,
-    by: Literal["margin", "r_uni", "lambda_2"] = "margin",
-    coupling: float = 1.0,
-    balance: Balance = "slack",
+    by: Annotated[Measure, option.choice(Measure, "The measure to order by.")] = "margin",
+    coupling: Coupling = 1.0,
+    balance: Balancing = "slack",
     table_format: TableFormat | None = None,
     **options: Unpack[RunOptions],
 ) -> Ranking:
-    """Solve each operating point, and order them least stable first.
+    """Order operating points, least stable first.
 
     `points` is a table or its file, or time series as `profile_points` takes them. Without it, the
     grid's own profiles are used.
     """
-    check_choice("by", by, MEASURES)
-    check_choice("balance", balance, BALANCES)
-    coupling, grid = check_number("coupling", coupling, above=0), load(grid)
-    if points is None or isinstance(points, Mapping):
-        points = profile_points(grid if points is None else points)
-    read = read_points(points, grid, table_format)
+    read = _checked_points(grid, points, table_format)
     study = _Study(grid, read.columns, coupling, balance, len(read.labels))
     inputs = (grid, read.columns.units, read.columns.nodes, coupling, balance)
     rows = run(_rows, study, read.values, label="rank", inputs=inputs, **options)

@@ -3,19 +3,21 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 
 from gridsync.base.arrays import Labels
-from gridsync.base.errors import InputError, SolverError, check_choice, check_count, check_number, listed
-from gridsync.io.load import load
-from gridsync.model.balance import BALANCES, Balance, shares, suppliers
+from gridsync.base.errors import InputError, SolverError, listed
+from gridsync.model.balance import Balance, shares, suppliers
 from gridsync.model.grid import Grid
+from gridsync.studies import option
+from gridsync.studies.declaration import analysis
 from gridsync.studies.planning.rows import expect_solves
 from gridsync.studies.planning.state_tables import at_buses, bus_index
 from gridsync.studies.result import Result, Summary, counted, margin_notes, number, percent
+from gridsync.studies.shared_options import Balancing, Coupling
 from gridsync.sync import reinforcement
 from gridsync.sync.bottleneck import sensitivity, tied_blocks
 from gridsync.sync.network import Solution, prepare, solve
@@ -116,23 +118,36 @@ class Reinforcement(Result):
             yield "Redispatch", listed(moves, 8)
 
 
+def check_target(grid: Grid, target_margin: float | None, redispatch: bool) -> None:
+    if target_margin is not None and target_margin >= 1:
+        raise InputError(f"target_margin is {target_margin:g}. Give a share below 1, such as 0.85 for 85%.")
+    if redispatch and target_margin is None:
+        raise InputError("A redispatch needs a target. Give --target-margin.")
+    if redispatch and grid.kind == "graph":
+        raise InputError(
+            f"{grid.name} is a plain graph, with no generators to redispatch. Plan upgrades instead."
+        )
+
+
+@analysis(rehearsal=check_target, gated=True)
 def reinforce(
     grid: Grid,
     *,
-    target_margin: float | None = None,
-    redispatch: bool = False,
-    factor: float = 2.0,
-    top: int = 10,
-    coupling: float = 1.0,
-    balance: Balance = "slack",
+    target_margin: Annotated[
+        float | None, option.number("SHARE", "Plan upgrades that reach this margin, such as 0.85.")
+    ] = None,
+    redispatch: Annotated[bool, option.switch("Reach it by redispatch instead.")] = False,
+    factor: Annotated[float, option.number("F", "An upgrade multiplies a coupling by this.", above=1)] = 2.0,
+    top: Annotated[int, option.count("N", "How many upgrades to list.")] = 10,
+    coupling: Coupling = 1.0,
+    balance: Balancing = "slack",
 ) -> Reinforcement:
-    """The sensitivity of k_c2 to every coupling and injection, and the `top` upgrades by `factor`.
+    """Find the upgrades that help, and those that would hurt.
+
+    The sensitivity of k_c2 to every coupling and injection, and the `top` upgrades by `factor`.
 
     With `target_margin`, also a sequence of upgrades that reaches it, or else a `redispatch`.
     """
-    check_choice("balance", balance, BALANCES)
-    coupling, factor = check_number("coupling", coupling, above=0), check_number("factor", factor, above=1)
-    top, grid = check_count("top", top), load(grid)
     check_target(grid, target_margin, redispatch)
     expect_solves(grid, 3 * top)
     base = solve(prepare(grid))
@@ -166,17 +181,6 @@ def reinforce(
         plan=plan,
         redispatch=moves,
     )
-
-
-def check_target(grid: Grid, target_margin: float | None, redispatch: bool) -> None:
-    if target_margin is not None and check_number("target_margin", target_margin) >= 1:
-        raise InputError(f"target_margin is {target_margin:g}. Give a share below 1, such as 0.85 for 85%.")
-    if redispatch and target_margin is None:
-        raise InputError("A redispatch needs a target. Give --target-margin.")
-    if redispatch and grid.kind == "graph":
-        raise InputError(
-            f"{grid.name} is a plain graph, with no generators to redispatch. Plan upgrades instead."
-        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,24 +3,27 @@
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 
 from gridsync.base.arrays import Floats
-from gridsync.base.errors import InputError, check_choice, check_number
+from gridsync.base.errors import InputError
 from gridsync.io.edit import applied
 from gridsync.io.edit.editor import Editor
-from gridsync.io.load import load
 from gridsync.io.scenarios import Scenario, read_scenarios
-from gridsync.model.balance import BALANCES, Balance, balanced, shares, suppliers
+from gridsync.model.balance import Balance, balanced, shares, suppliers
 from gridsync.model.grid import Grid, element_key
 from gridsync.model.topology import NothingSupplied
 from gridsync.runner import Row
 from gridsync.runner.progress import Progress
+from gridsync.studies import option
+from gridsync.studies.declaration import analysis
 from gridsync.studies.planning.rows import Cases, attempt, failure_warnings, main_parts, solved, unsupplied
 from gridsync.studies.planning.state_tables import bus_injections
 from gridsync.studies.result import Summary, counted, margin_notes, percent
+from gridsync.studies.shared_options import Balancing, Coupling
 from gridsync.sync.network import islands, prepare
 
 BASE = "base"
@@ -73,17 +76,38 @@ class WhatIf(Cases):
         return verdict
 
 
+def checked_scenarios(grid: Grid, scenarios: str | os.PathLike[str] | Iterable[Scenario]) -> list[Scenario]:
+    source = ""
+    if isinstance(scenarios, str | os.PathLike):
+        source, scenarios = f"{scenarios}, ", read_scenarios(scenarios)
+    chosen = list(scenarios) if isinstance(scenarios, Iterable) else [scenarios]
+    if not chosen or not all(isinstance(scenario, Scenario) for scenario in chosen):
+        raise InputError("scenarios must be a TOML file, or a list of at least one gridsync.Scenario.")
+    names = {BASE}
+    for position, scenario in enumerate(chosen, 1):
+        place = f'{source}scenario {position} ("{scenario.name}")'
+        if scenario.name in names:
+            raise InputError(f"{place}: this name is taken. Give each scenario its own, other than {BASE}.")
+        names.add(scenario.name)
+        applied(grid, scenario, place)
+    return chosen
+
+
+@analysis(rehearsal=checked_scenarios, gated=True)
 def whatif(
     grid: Grid,
-    scenarios: str | os.PathLike[str] | Iterable[Scenario],
+    scenarios: Annotated[
+        str | os.PathLike[str] | Iterable[Scenario], option.file("A TOML file of scenarios.")
+    ],
     *,
-    coupling: float = 1.0,
-    balance: Balance = "slack",
+    coupling: Coupling = 1.0,
+    balance: Balancing = "slack",
     progress: bool = False,
 ) -> WhatIf:
-    """Solve each scenario, from a TOML file or a list, on an edited copy with its own power flow."""
-    check_choice("balance", balance, BALANCES)
-    coupling, grid = check_number("coupling", coupling, above=0), load(grid)
+    """Compare scenarios with the base case.
+
+    Solve each scenario, from a TOML file or a list, on an edited copy with its own power flow.
+    """
     chosen = checked_scenarios(grid, scenarios)
     rows = [attempt(lambda: solved(prepare(grid), grid.p, coupling) | {"cut_off_mw": 0.0, "warnings": []})]
     bar = Progress("whatif", len(chosen), wanted=progress)
@@ -105,23 +129,6 @@ def whatif(
     ]
     warnings = (*grid.warnings, *own, *failure_warnings(table, "scenario"))
     return WhatIf(grid=grid, table=table, warnings=warnings, coupling=coupling, balance=balance)
-
-
-def checked_scenarios(grid: Grid, scenarios: str | os.PathLike[str] | Iterable[Scenario]) -> list[Scenario]:
-    source = ""
-    if isinstance(scenarios, str | os.PathLike):
-        source, scenarios = f"{scenarios}, ", read_scenarios(scenarios)
-    chosen = list(scenarios) if isinstance(scenarios, Iterable) else [scenarios]
-    if not chosen or not all(isinstance(scenario, Scenario) for scenario in chosen):
-        raise InputError("scenarios must be a TOML file, or a list of at least one gridsync.Scenario.")
-    names = {BASE}
-    for position, scenario in enumerate(chosen, 1):
-        place = f'{source}scenario {position} ("{scenario.name}")'
-        if scenario.name in names:
-            raise InputError(f"{place}: this name is taken. Give each scenario its own, other than {BASE}.")
-        names.add(scenario.name)
-        applied(grid, scenario, place)
-    return chosen
 
 
 def scenario_row(editor: Editor, scenario: Scenario, coupling: float, balance: Balance) -> Row:

@@ -7,11 +7,10 @@ import typer
 
 import gridsync
 from gridsync.base.errors import InputError
-from gridsync.cli.command import Checkpoint, Jobs, Json, Scheduler, app, command_line, guarded
+from gridsync.cli.common import Checkpoint, Jobs, Json, Scheduler, command_line, deliver, guarded
 
 
-@app.command()
-def study(
+def run_study(
     file: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="A grid and its analyses.")],
     report: Annotated[
         Path | None,
@@ -29,16 +28,19 @@ def study(
     checkpoint: Checkpoint = None,
 ) -> None:
     """Run the analyses of a study file, and write one report."""
-    from gridsync.cli import terminal
     from gridsync.io.tables.writers import TABLE_SUFFIXES, check_target
     from gridsync.study_file.read import read_study
 
     with guarded():
         if out is not None and check_target(out, TABLE_SUFFIXES).resolve() in read_study(file).inputs:
             raise InputError(f"--out {out} would replace an input. Choose another name.")
-        run = {"jobs": jobs, "scheduler": scheduler, "checkpoint": checkpoint, "progress": True}
-        result = gridsync.study(file, report=report, command=command_line(), **run)
-    terminal.show(result, as_json=json)
-    if out is not None:
-        with guarded():
-            result.write(out)
+        result = gridsync.study(
+            file,
+            report=report,
+            command=command_line(),
+            jobs=jobs,
+            scheduler=scheduler,
+            checkpoint=checkpoint,
+            progress=True,
+        )
+    deliver(result, as_json=json, out=out)

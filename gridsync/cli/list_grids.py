@@ -1,16 +1,16 @@
 """The `cases` command."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import gridsync
-from gridsync.cli.command import Json, app, guarded
+from gridsync.cli.common import Json, guarded
 
 
-@app.command()
-def cases(
+def list_grids(
     json: Json = False,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the list as .csv, .xlsx or .json.")
@@ -32,8 +32,9 @@ def cases(
                     writers.write_workbook(target, {"rows": table})
                 case _:
                     writers.write_text(target, as_json + "\n")
-    if json:
-        print(as_json)
-    else:
-        terminal.print_table(table)
-        print("\nWith the extra `simbench`, a SimBench code such as 1-HV-mixed--0-sw loads too.")
+    with terminal.while_read(sys.stdout):
+        if json:
+            print(as_json)
+        else:
+            terminal.print_table(table)
+            print("\nWith the extra `simbench`, a SimBench code such as 1-HV-mixed--0-sw loads too.")

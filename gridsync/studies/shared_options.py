@@ -1,0 +1,69 @@
+"""The options that several analyses take."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from gridsync.base.errors import check_number
+from gridsync.io.tables.table import TableSource
+from gridsync.model.balance import Balance
+from gridsync.studies import option
+
+Dynamics = Literal["network", "classical"]
+
+
+def _read_elements(key: str, value: Any) -> list[str] | Path:
+    """A list of elements, or a table of them. A colon that is no drive's marks elements."""
+    if isinstance(value, str) and ":" in value[2:]:
+        return option.read_names(key, [item for item in value.split(",") if item.strip()])
+    return option.read_path(key, value) if isinstance(value, str) else option.read_names(key, value)
+
+
+def _swing_constant(metavar: str, help: str) -> option.Option:
+    """A number that Python hands on as it was given, because checkpoints of format 1 tell 2 from 2.0."""
+
+    def check(key: str, value: Any) -> Any:
+        check_number(key, value, least=0)
+        return value
+
+    return option.Option(metavar, help, float, check, from_toml=check_number)
+
+
+Coupling = Annotated[float, option.number("K", "Factor on every coupling; 1 is the grid as built.", above=0)]
+Balancing = Annotated[Balance, option.choice(Balance, "Who takes up a difference in the injections.")]
+Elements = Annotated[
+    str | os.PathLike[str] | Iterable[str | Iterable[str]] | None,
+    option.Option(
+        "LIST|FILE",
+        "Only these: line:3,gen:1, or a table with the column element. line:3+line:4 loses both.",
+        str,
+        from_toml=_read_elements,
+    ),
+]
+
+MachineSource = Annotated[
+    TableSource | None, option.file("A machine table; what it leaves out is estimated.")
+]
+SwingModel = Annotated[Dynamics, option.choice(Dynamics, "The swing model.")]
+Inertia = Annotated[float | None, _swing_constant("M", "One inertia for every bus, in place of machines.")]
+Damping = Annotated[float | None, _swing_constant("D", "One damping for every bus that has no machine data.")]
+SystemFrequency = Annotated[
+    float | None, option.number("HZ", "The system frequency; by default the grid's own.", above=0)
+]
+FaultReactance = Annotated[
+    float, option.number("PU", "A short circuit's reactance on 100 MVA; 0 is a bolted fault.", least=0)
+]
+TripOverloads = Annotated[bool, option.switch("Open each branch when it reaches its rating.")]
+
+# A command or a study file loads the grid for its analyses, and takes these for that.
+LOADING = {
+    "power_flow": option.choice(Literal["ac", "dc"], "The power flow that gives voltages and injections."),
+    "scenario": option.file("Work on the grid as the scenario in this TOML file leaves it."),
+}
+# The fields of a TableFormat, which is one argument in Python.
+TABLE_FORMAT = {
+    "encoding": option.text("NAME", "Encoding of the input tables, such as cp1252."),
+    "decimal": option.choice(Literal[".", ","], "Decimal mark of the input tables."),
+    "sheet": option.text("NAME", "Sheet of an input workbook."),
+}

@@ -1,17 +1,19 @@
 """One runner for every study that is many independent cases."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import ExitStack, closing
 from typing import Any, TypeVar, Unpack
 
 from gridsync.base.interrupt import interruptible
 from gridsync.runner.dispatch import Crew, dispatch
-from gridsync.runner.job import Job, Row, one_thread
+from gridsync.runner.gaps import Gaps
+from gridsync.runner.job import Chunk, Job, Row, one_thread
 from gridsync.runner.options import RunOptions, check_options
 from gridsync.runner.pool import Pool
 from gridsync.runner.progress import Progress
+from gridsync.runner.revision import Revision
 
-__all__ = ["Row", "RunOptions", "check_options", "run"]
+__all__ = ["Revision", "Row", "RunOptions", "check_options", "run", "stream"]
 
 Shared = TypeVar("Shared")
 
@@ -23,6 +25,8 @@ def run(
     *,
     label: str,
     inputs: Any = None,
+    revision: Revision | None = None,
+    notify: Callable[[str], None] | None = None,
     **options: Unpack[RunOptions],
 ) -> list[Row]:
     """One row for each case, in order, from calls of `task(shared, cases[start:stop])`.
@@ -35,33 +39,62 @@ def run(
     A checkpoint files the rows under `label`, so that is a fixed name, and differs between the runs of
     one command. It is refused if `cases` or `inputs` have changed. `inputs` stands in for `shared`,
     whose layout may change between releases: it is all that the user gave which bears on a row.
+    `revision` says what becomes of the rows of earlier releases. `notify` gets the one message about
+    them, which otherwise goes to standard error with the progress, or else to the logger "gridsync".
+    """
+    rows: list[Any] = [None] * len(cases)
+    chunks = stream(
+        task, shared, cases, label=label, inputs=inputs, revision=revision, notify=notify, **options
+    )
+    with closing(chunks):
+        for start, found in chunks:
+            rows[start : start + len(found)] = found
+    return rows
+
+
+def stream(
+    task: Callable[[Shared, Any], list[Row]],
+    shared: Shared,
+    cases: Sequence[Any] | Any,
+    *,
+    label: str,
+    inputs: Any = None,
+    revision: Revision | None = None,
+    notify: Callable[[str], None] | None = None,
+    **options: Unpack[RunOptions],
+) -> Generator[Chunk, None, None]:
+    """As `run`, but yields (start, rows) as chunks are restored or finish, and keeps none of them.
+
+    Each case comes once, in no fixed order. Use it in `contextlib.closing`, so that the workers end and
+    the checkpoint is saved as soon as the loop is left.
     """
     check_options(options)
-    rows: list[Any] = [None] * len(cases)
+    job, gaps = Job(task, shared), Gaps(len(cases))
     with interruptible() as check_interrupt, ExitStack() as stack:
-        progress = Progress(label, len(rows), wanted=bool(options.get("progress")))
+        progress = Progress(label, len(cases), wanted=bool(options.get("progress")))
         stack.callback(progress.close)
         checkpoint = None
-        if (folder := options.get("checkpoint")) is not None:
+        if (path := options.get("checkpoint")) is not None:
             from gridsync.runner.checkpoint import Checkpoint
-            from gridsync.runner.fingerprint import fingerprint
+            from gridsync.runner.folder import Folder
 
-            digest = fingerprint((label, shared if inputs is None else inputs, cases))
-            checkpoint = Checkpoint(folder, label, digest, len(rows))
-            checkpoint.restore(rows, progress.note)
+            folder = Folder(path, progress.note)
+            checkpoint = Checkpoint(folder, label, cases, revision or Revision(), notify or progress.announce)
+            checkpoint.open(shared if inputs is None else inputs, job)
             stack.callback(checkpoint.flush)
-        if None not in rows:
-            return rows
-        job = Job(task, shared)
+            yield from checkpoint.restore(gaps)
+        if not gaps:
+            return
         stack.enter_context(one_thread())
         crew = stack.enter_context(closing(_crew(job, options, progress.note, stack)))
-        progress.begin(len(rows) - rows.count(None))
-        for span in dispatch(job, cases, rows, crew):
+        progress.begin(len(cases) - sum(map(len, gaps)))
+        for start, rows in dispatch(job, cases, gaps, crew):
             if checkpoint is not None:
-                checkpoint.keep(span.start, rows[span.start : span.stop])
-            progress.advance(len(span))
+                checkpoint.keep((start, rows))
+            progress.advance(len(rows))
+            if rows:
+                yield start, rows
             check_interrupt()
-    return rows
 
 
 def _crew(job: Job, options: RunOptions, note: Callable[[str], None], stack: ExitStack) -> Crew:

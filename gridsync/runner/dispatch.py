@@ -1,11 +1,10 @@
 """The loop that hands out chunks, to workers and to the calling process, until every case has its row."""
 
 import heapq
-from collections.abc import Iterator, Sequence
-from itertools import groupby
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Protocol
 
-from gridsync.runner.job import Job, Outcome, Row, chunk_of, pack, receive
+from gridsync.runner.job import Chunk, Job, Outcome, chunk_of, pack, receive
 from gridsync.runner.pace import Pace
 
 COSTLY_S = 0.5  # a case this long is a chunk by itself, and keeps its process from anything else
@@ -42,14 +41,11 @@ class Crew(Protocol):
 class _Backlog:
     """The cases that have no row and are in nobody's hands. The earliest go first."""
 
-    def __init__(self, rows: Sequence[Row | None]) -> None:
+    def __init__(self, spans: Iterable[range]) -> None:
         self._spans: list[tuple[int, int]] = []
-        self.count = start = 0
-        for missing, group in groupby(row is None for row in rows):
-            stop = start + sum(1 for _ in group)
-            if missing:
-                self.put(range(start, stop))
-            start = stop
+        self.count = 0
+        for span in spans:
+            self.put(span)
 
     def put(self, span: range) -> None:
         heapq.heappush(self._spans, (span.start, span.stop))
@@ -63,17 +59,16 @@ class _Backlog:
         return whole[:most]
 
 
-def dispatch(job: Job, cases: Any, rows: list[Any], crew: Crew) -> Iterator[range]:
-    """Fill the gaps in `rows`. Yields each span once it is filled, and an empty one now and then."""
-    backlog, pace = _Backlog(rows), Pace()
+def dispatch(job: Job, cases: Any, spans: Iterable[range], crew: Crew) -> Iterator[Chunk]:
+    """Solve the cases in `spans`. Yields each chunk as it ends, and an empty one now and then."""
+    backlog, pace = _Backlog(spans), Pace()
     missing = backlog.count
 
-    def accept(span: range, outcome: Outcome) -> range:
+    def accept(span: range, outcome: Outcome) -> Chunk:
         nonlocal missing
-        rows[span.start : span.stop] = outcome.rows
         missing -= len(span)
         pace.record(outcome)
-        return span
+        return span.start, outcome.rows
 
     while missing:
         workers = crew.muster(pace, backlog.count)
@@ -95,4 +90,4 @@ def dispatch(job: Job, cases: Any, rows: list[Any], crew: Crew) -> Iterator[rang
                 backlog.put(span)
             else:
                 yield accept(span, receive(answer))
-        yield range(0)
+        yield 0, []

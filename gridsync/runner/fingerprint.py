@@ -1,126 +1,144 @@
-"""A digest of a study's inputs that stays the same from one release to the next.
+"""What a checkpoint keeps of a study's inputs, to tell a change by the user from a change by rounding.
 
-Only values count: no class, function or module name, no pickle, no memory layout and no integer width.
-Stored checkpoints depend on every byte written here. Add new kinds of value; change none.
+All that is discrete is hashed. Floats cannot be, not even rounded ones, as some value always lies at an
+edge. Each is mapped to u = asinh(x / s), which turns a relative error of a large x, and an absolute one of
+an x below s, into an absolute error of u. Of each block of n values a few sums Σ c_i u_i are kept, with
+fixed pseudo-random 0.5 ≤ |c_i| ≤ 1. Errors e in every u move a sum by about e √n, and a change d in a
+single u moves it by at least d / 2.
+
+Stored checkpoints depend on every constant here, and on the names of the fields that are counted.
 """
 
 import hashlib
-import struct
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields, is_dataclass
-from datetime import date, time, timedelta
-from enum import Enum
-from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from gridsync.model.grid import AcState, Branches, Buses, Grid, IdleBranch, Units
+from gridsync.base.arrays import Floats
+from gridsync.model.grid import Buses
+from gridsync.runner import fingerprint_v1
 
-# Spelt out, so that a field which a later release adds or moves leaves old fingerprints as they are.
-# A grid's name, warnings and source are left out: a file may be renamed, and a warning reworded.
-GRID_FIELDS: dict[type, str] = {
-    Grid: ("kind power_flow p tail head w shift node_name buses branches idle units ac f_hz inertia damping"),
-    Buses: "id name node vn_kv",
-    Branches: "element winding name from_bus to_bus rating_mw",
-    IdleBranch: "element name from_bus to_bus reason",
-    Units: "element name bus node p_mw planned_mw gain min_p_mw max_p_mw sn_mva "
-    "is_generator is_slack is_machine",
-    AcState: "base_mva voltage shunt admittance holds_voltage q_mvar",
-}
-_STORED_AS = {"b": "u1", "i": "<i8", "u": "<i8", "f": "<f8"}
-_BLOCK = 1 << 18
+_SUMS = 3
+_TOLERANCE = 5e-8  # of a sum over √n
+_SMALL = 0.01  # s, as a share of the largest value of an array
+_SMALL_BOUNDS = 1e-4, 1.0  # for an array that is all noise, and for one that holds a huge placeholder
+_BLOCKS = 64  # of a large array, as far as the bounds on their length allow
+_SHORTEST_BLOCK, _LONGEST_BLOCK = 1 << 10, 1 << 17
 
 
-def fingerprint(value: Any) -> str:
-    """The SHA-256 of the values in `value`, in hexadecimal."""
-    digest = hashlib.sha256()
-    for piece in _encode(value):
-        digest.update(piece)
-    return digest.hexdigest()
+class Part(TypedDict):
+    digest: str  # of all but the values of finite floats
+    sums: list[float]  # each over √n
 
 
-def _tagged(tag: str, payload: bytes) -> bytes:
-    return f"{tag}{len(payload)}:".encode() + payload
+Fingerprint = dict[str, Part]
 
 
-def _encode(value: Any, *, is_label: bool = False) -> Iterator[bytes]:
-    if value is None or value is pd.NA or value is pd.NaT:
-        yield b"none"
-    elif isinstance(value, Enum):
-        yield from _encode(value.value)
-    elif isinstance(value, str):
-        yield _tagged("text", value.encode("utf-8", "surrogatepass"))
-    elif isinstance(value, bool | np.bool_):
-        yield b"true" if value else b"false"
-    elif isinstance(value, timedelta | np.timedelta64):
-        yield _tagged("duration", str(pd.Timedelta(value).value).encode())
-    elif isinstance(value, Integral):
-        yield _tagged("int", str(int(value)).encode())
-    elif isinstance(value, Real):
-        yield _tagged("float", struct.pack("<d", value) if value == value else b"nan")
-    elif isinstance(value, complex):
-        yield from _encode((value.real, value.imag))
-    elif isinstance(value, bytes):
-        yield _tagged("bytes", value)
-    elif isinstance(value, np.datetime64):
-        yield from _encode(pd.Timestamp(value))
-    elif isinstance(value, date | time):
-        yield _tagged("time", value.isoformat().encode())
-    elif isinstance(value, np.ndarray | range):
-        yield from _encode_array(np.asarray(value))
-    elif isinstance(value, list | tuple):
-        yield f"list{len(value)}:".encode()
-        for item in value:
-            yield from _encode(item, is_label=is_label)
-    else:
-        yield from _encode(_simplified(value, is_label))
+def fingerprint(inputs: Any, cases: Any) -> Fingerprint:
+    """A part for each field of each dataclass, under a path such as "inputs.0.ac.voltage"."""
+    named = {"inputs": inputs, "cases": cases}
+    if isinstance(inputs, tuple):
+        named |= {"inputs": ["items", len(inputs)]} | {f"inputs.{n}": item for n, item in enumerate(inputs)}
+    return {path: _Sketch().of(leaf) for name, value in named.items() for path, leaf in _leaves(name, value)}
 
 
-def _simplified(value: Any, is_label: bool) -> Any:
-    if type(value) in GRID_FIELDS:
-        return [getattr(value, name) for name in GRID_FIELDS[type(value)].split()]
-    if is_dataclass(value) and not isinstance(value, type):
-        return [getattr(value, item.name) for item in fields(value)]
-    if isinstance(value, Mapping):
-        return ["mapping", sorted(map(fingerprint, value.items()))]
-    if isinstance(value, set | frozenset):
-        return ["set", sorted(map(fingerprint, value))]
-    if isinstance(value, pd.DataFrame):
-        return ["table", value.index, [(name, column.to_numpy()) for name, column in value.items()]]
-    if isinstance(value, pd.Series):
-        return ["series", value.index, value.to_numpy()]
-    if isinstance(value, pd.Index):
-        return value.to_numpy()
-    if sparse.issparse(value):
-        matrix = sparse.csr_array(value, copy=True)
-        matrix.sum_duplicates()
-        matrix.eliminate_zeros()
-        return ["sparse", matrix.shape, matrix.indptr, matrix.indices, matrix.data]
-    if is_label:
-        # A networkx node can be any object, and results know it by its text.
-        return str(value)
-    raise TypeError(f"A {type(value).__name__} has no fingerprint. Name the study's inputs with inputs=.")
+def matches(stored: Fingerprint, present: Fingerprint) -> bool:
+    """Whether the inputs are the same but for rounding. A field that is newer than `stored` is left out."""
+    return all(
+        path in present
+        and part["digest"] == present[path]["digest"]
+        and len(part["sums"]) == len(present[path]["sums"])
+        and np.allclose(part["sums"], present[path]["sums"], rtol=0, atol=_TOLERANCE)
+        for path, part in stored.items()
+    )
 
 
-def _encode_array(array: np.ndarray) -> Iterator[bytes]:
-    kind = array.dtype.kind
-    if kind == "c":
-        yield from _encode(["complex", array.real, array.imag])
+def _leaves(path: str, value: Any) -> Iterator[tuple[str, Any]]:
+    if not is_dataclass(value):
+        yield path, value
         return
-    yield _tagged("array", ",".join(map(str, array.shape)).encode())
-    if kind not in _STORED_AS:
-        for item in array.flat:
-            yield from _encode(item, is_label=True)
-        return
-    yield _STORED_AS[kind].encode()
-    # In blocks, so that a large table is never copied whole.
-    array = np.atleast_1d(array)
-    step = max(1, _BLOCK * len(array) // max(array.size, 1))
-    for start in range(0, len(array), step):
-        block = array[start : start + step].astype(_STORED_AS[kind])
-        if kind == "f":
-            block[np.isnan(block)] = np.nan  # processors differ in the sign that they give a NaN
-        yield block.tobytes()
+    names = {item.name for item in fields(value) if item.compare}
+    if "source" in names:
+        # It was read from a file, which may be renamed, with warnings that may be reworded.
+        names -= {"name", "source", "warnings"}
+    if isinstance(value, Buses):
+        names -= {"x", "y"}
+    for name in sorted(names):
+        yield from _leaves(f"{path}.{name}", getattr(value, name))
+
+
+class _Sketch:
+    def __init__(self) -> None:
+        self._digest = hashlib.sha256()
+        self._sums: list[float] = []
+        self._scalars: list[float] = []
+
+    def of(self, value: Any) -> Part:
+        self._add(value)
+        self._add_scalars()
+        return {"digest": self._digest.hexdigest()[:32], "sums": self._sums}
+
+    def _add(self, value: Any) -> None:
+        if isinstance(value, float | np.floating):
+            self._digest.update(b"float")
+            self._scalars.append(float(value))
+            if len(self._scalars) == _LONGEST_BLOCK:
+                self._add_scalars()
+        elif isinstance(value, complex):
+            self._add(np.array(value))
+        elif isinstance(value, np.ndarray) and value.dtype.kind in "fc":
+            self._add(["floats", value.dtype.kind, value.shape])
+            self._add_array(value)
+        elif isinstance(value, range):
+            self._add(["range", value.start, value.step, len(value)])
+        elif isinstance(value, Mapping):
+            items = sorted(value.items(), key=lambda item: fingerprint_v1.fingerprint(item[0]))
+            self._add(["mapping", items])
+        elif isinstance(value, Sequence) and not isinstance(value, str | bytes):
+            self._digest.update(f"list{len(value)}:".encode())
+            for item in value:
+                self._add(item)
+        elif is_dataclass(value) or isinstance(value, pd.DataFrame | pd.Series) or sparse.issparse(value):
+            self._add(fingerprint_v1.simplified(value, is_label=False))
+        else:
+            for piece in fingerprint_v1.encode(value):
+                self._digest.update(piece)
+
+    def _add_scalars(self) -> None:
+        # Single numbers, such as a tolerance beside a horizon, have no scale in common.
+        if self._scalars:
+            self._add_block(np.array(self._scalars), _SMALL_BOUNDS[0], _weights(len(self._scalars)))
+            self._scalars = []
+
+    def _add_array(self, array: np.ndarray) -> None:
+        length = min(max(array.size // _BLOCKS, _SHORTEST_BLOCK), _LONGEST_BLOCK)
+
+        def blocks() -> Iterator[Floats]:
+            # A large table is never copied whole.
+            kind = np.complex128 if array.dtype.kind == "c" else np.float64
+            for start in range(0, array.size, length):
+                yield array.flat[start : start + length].astype(kind).view(np.float64)
+
+        largest = max((np.abs(block[np.isfinite(block)]).max(initial=0) for block in blocks()), default=0)
+        small = float(np.clip(_SMALL * largest, *_SMALL_BOUNDS))
+        self._sums.append(math.log(small))
+        weights = _weights(2 * min(length, array.size))
+        for block in blocks():
+            self._add_block(block, small, weights)
+
+    def _add_block(self, block: Floats, small: float, weights: Floats) -> None:
+        for special in (np.isnan, np.isposinf, np.isneginf):
+            self._digest.update(np.packbits(special(block)).tobytes())
+        mapped = np.arcsinh(np.where(np.isfinite(block), block, 0).clip(-1e300, 1e300) / small)
+        self._sums += (mapped @ weights[: len(block)] / math.sqrt(len(block))).round(11).tolist()
+
+
+def _weights(count: int) -> Floats:
+    """From SHAKE-128, because numpy does not promise to keep its random streams."""
+    drawn = np.frombuffer(hashlib.shake_128(b"gridsync").digest(2 * _SUMS * count), "<i2") / 2**16
+    return (drawn + np.copysign(0.5, drawn)).reshape(count, _SUMS)

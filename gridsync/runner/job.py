@@ -20,6 +20,7 @@ from gridsync.base.errors import GridsyncError
 from gridsync.model.grid import Grid
 
 Row = dict[str, Any]
+Chunk = tuple[int, list[Row]]  # the position of a case, and the rows from there on
 _warned: dict[Any, int] = {}  # so that a warning from many chunks is shown once
 
 

@@ -1,5 +1,6 @@
 """Progress on standard error: a bar on a terminal, a plain line now and then elsewhere."""
 
+import logging
 import sys
 import time
 from datetime import timedelta
@@ -78,6 +79,13 @@ class Progress:
         """One plain line, above the bar if there is one."""
         if self._wanted:
             print(_shown(text), file=sys.stderr, flush=True)
+
+    def announce(self, text: str) -> None:
+        """A note that matters also to those who want no progress. They get it through `logging`."""
+        if self._wanted:
+            self.note(text)
+        else:
+            logging.getLogger("gridsync").warning("%s", _shown(text))
 
     def close(self) -> None:
         if self._bar is not None:

@@ -1,5 +1,6 @@
 import hashlib
 import json
+import math
 import shutil
 import struct
 import subprocess
@@ -19,7 +20,7 @@ from gridsync.base.arrays import labels
 from gridsync.base.errors import InputError
 from gridsync.model.grid import Branches, Buses, Grid
 from gridsync.runner import run
-from gridsync.runner.fingerprint import GRID_FIELDS, fingerprint
+from gridsync.runner.fingerprint_v1 import GRID_FIELDS, fingerprint
 from gridsync.runner.job import Job
 from tests.studies.runner_tasks import awkward, small_grid, squares
 from tests.support import ROOT, graph
@@ -115,7 +116,7 @@ def test_named_inputs_stand_in_for_shared(tmp_path):
         ("checkpoint.json", '{"epoch": 3}', "damaged, or was not written by gridsync"),
         ("checkpoint.json", "", "damaged"),
         ("checkpoint.json", '{"format": "gridsync checkpoint", "version": 1, "studies": [1]}', "damaged"),
-        ("checkpoint.json", '{"format": "gridsync checkpoint", "version": 2}', "version 2.*Upgrade"),
+        ("checkpoint.json", '{"format": "gridsync checkpoint", "version": 3}', "version 3.*Upgrade"),
     ],
 )
 def test_a_folder_that_is_not_ours_is_refused_and_left_alone(tmp_path, name, text, message):
@@ -189,16 +190,26 @@ def test_a_version_1_checkpoint_opens(tmp_path):
     assert repr(rows) == repr(awkward(None, range(10)) + squares(0, [10, 11]))
 
 
+def test_the_version_1_fingerprint_is_as_documented():
+    digest = hashlib.sha256(b"list3:text1:afloat8:" + struct.pack("<d", 0.5) + b"list1:int1:3").hexdigest()
+    assert fingerprint(("a", 0.5, [3])) == digest
+
+
 def test_the_files_are_as_documented(tmp_path):
     run(squares, 0.5, [3], label="a", checkpoint=tmp_path)
-    digest = hashlib.sha256(b"list3:text1:afloat8:" + struct.pack("<d", 0.5) + b"list1:int1:3").hexdigest()
     index = json.loads((tmp_path / "checkpoint.json").read_text())
-    assert (index["format"], index["version"]) == ("gridsync checkpoint", 1)
-    assert index["studies"]["a"]["fingerprint"] == digest
-    (path,) = (tmp_path / digest[:16]).iterdir()
+    assert (index["format"], index["version"]) == ("gridsync checkpoint", 2)
+    (path,) = tmp_path.glob("*-1/*")
+    record = json.loads((tmp_path / f"{path.parent.name[:16]}.json").read_text())
+    assert (record["label"], record["version_1"]) == ("a", None)
+    digest = hashlib.sha256(b"list1:int1:3").hexdigest()
+    assert record["fingerprint"]["cases"] == {"digest": digest[:32], "sums": []}
+    drawn = struct.unpack("<3h", hashlib.shake_128(b"gridsync").digest(6))
+    sums = [(n / 65536 + math.copysign(0.5, n)) * math.asinh(0.5 / 1e-4) for n in drawn]
+    assert record["fingerprint"]["inputs"]["sums"] == pytest.approx(sums, abs=1e-10)
     assert path.stem == hashlib.sha256(path.read_bytes()).hexdigest()
     chunks = [{"start": 0, "rows": [{"square": 9.5}]}]
-    assert json.loads(path.read_text()) == {"fingerprint": digest, "chunks": chunks}
+    assert json.loads(path.read_text()) == {"study": path.parent.name, "chunks": chunks}
 
 
 @dataclass(frozen=True)

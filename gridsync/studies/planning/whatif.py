@@ -112,7 +112,6 @@ def whatif(
     rows = [attempt(lambda: solved(prepare(grid), grid.p, coupling) | {"cut_off_mw": 0.0, "warnings": []})]
     bar = Progress("whatif", len(chosen), wanted=progress)
     try:
-        bar.begin(len(chosen))
         for scenario in chosen:
             rows.append(attempt(scenario_row, applied(grid, scenario), scenario, coupling, balance))
             bar.advance(1)

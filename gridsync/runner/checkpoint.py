@@ -47,7 +47,7 @@ class Checkpoint:
                 return
         self._key, self._version_1 = digest_of([self._label, present])[:16], self._matching_version_1(inputs)
         # A record that was begun beside a version-1 study never locks out that study's own inputs.
-        if self._version_1 is None:
+        if self._version_1 is None and not self._revision.derived_cases:
             if records:
                 raise self._refusal()
             if self._label in self._folder.version_1:
@@ -75,7 +75,7 @@ class Checkpoint:
             return None
         digest, count = self._folder.version_1[self._label]
         if count != len(self._held):
-            raise self._refusal()
+            return None
         cases = self._cases
         if count < len(cases):
             cases = cases[self._held] if isinstance(cases, np.ndarray) else [cases[at] for at in self._held]
@@ -87,9 +87,12 @@ class Checkpoint:
 
     def _probe_version_1(self, job: Job) -> None:
         """Refuse a version-1 study with another fingerprint if its rows show that it had other inputs."""
+        digest, cases = self._folder.version_1[self._label]
+        if cases != len(self._held):
+            raise self._refusal()
         stored = {
             place: row
-            for start, rows in self._version_1_chunks(self._folder.version_1[self._label][0])
+            for start, rows in self._version_1_chunks(digest)
             for place, row in enumerate(rows, start)
         }
         comparable = [

@@ -22,6 +22,9 @@ class Revision:
     upgrade: Callable[[Row, int], Row | None] = lambda row, number: None
     reason: str = ""  # a sentence for the user, on why rows are completed or solved again
     in_version_1: Callable[[Any], bool] | None = None  # whether such a checkpoint has a case; by default all
+    # The cases follow from the rows of an earlier run of the same command, which has checked the inputs.
+    # They change where those rows were solved again, so other cases are begun afresh and not refused.
+    derived_cases: bool = False
 
     def current(self, row: Row, number: int) -> Row | None:
         """A row of the revision `number` as it would be now, or None if it is outdated."""

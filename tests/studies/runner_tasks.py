@@ -4,7 +4,7 @@ import os
 import signal
 import time
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -102,3 +102,14 @@ def until(condition, seconds=60):
     while not condition():
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.02)
+
+
+def rounded_otherwise(value, size=1e-9):
+    """A grid with every float of its arrays a little off, and noise in place of zeros."""
+    if is_dataclass(value):
+        names = [item.name for item in fields(value) if item.name != "source"]
+        return replace(value, **{name: rounded_otherwise(getattr(value, name), size) for name in names})
+    if not isinstance(value, np.ndarray) or value.dtype.kind not in "fc":
+        return value
+    error = np.random.default_rng(1).uniform(-size, size, value.shape)
+    return value * (1 + error) + 1e-4 * error

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from gridsync.base import limits
 from gridsync.base.errors import InputError, check_number, listed
 from gridsync.model.grid import Grid
-from gridsync.runner import Row, RunOptions, run
+from gridsync.runner import Revision, Row, RunOptions, run
 from gridsync.studies import option
 from gridsync.studies.declaration import analysis
 from gridsync.studies.oscillators.order_parameters import (
@@ -143,7 +143,8 @@ def _drifting(study: _Study, couplings: list[float], label: str, options: RunOpt
     if not couplings:
         return {}
     inputs = study.network.grid, study.unit_weights, study.max_error, study.effort
-    rows = run(_integrate, study, couplings, label=label, inputs=inputs, **options)
+    revision = Revision(derived_cases=label != "sweep")
+    rows = run(_integrate, study, couplings, label=label, inputs=inputs, revision=revision, **options)
     return dict(zip(couplings, map(_motion, rows), strict=True))
 
 

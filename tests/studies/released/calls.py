@@ -50,7 +50,9 @@ def study_file(kind, **options):
     grid = GRIDS / "five_node" if kind == "plain" else GRIDS / "wscc9" / "wscc9.json"
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "study.toml"
-        path.write_text(STUDY.format(grid=grid, power_flow="" if kind == "plain" else f'power_flow = "{kind}"'))
+        path.write_text(
+            STUDY.format(grid=grid, power_flow="" if kind == "plain" else f'power_flow = "{kind}"')
+        )
         results = gs.study(path, report=Path(folder) / "report.md", **options).results
     return [result.table for result in results.values()]
 

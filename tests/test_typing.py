@@ -23,7 +23,7 @@ def test_a_type_checker_sees_every_public_name():
     k_c2, *names = re.findall(r'Revealed type is "(.*)"', printed)
     assert k_c2.removeprefix("builtins.") == "float"
     assert [kind[:4] for kind in names] == ["def "] * len(gs.__all__)
-    assert re.findall(r"error: .*\[(.*)\]", printed) == ["arg-type", "attr-defined"]
+    assert re.findall(r": error: .*\[(.*)\]", printed) == ["arg-type", "attr-defined"]
 
 
 def test_importing_the_package_imports_no_analysis():

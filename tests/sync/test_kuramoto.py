@@ -7,8 +7,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import gridsync as gs
+from gridsync.base.tableau import RODAS, dormand_prince
 from gridsync.sync.kuramoto.averages import long_run, work_allowed
-from gridsync.sync.kuramoto.steps import dormand_prince, rodas
 from gridsync.sync.kuramoto.trajectory import Run, build
 from gridsync.sync.network import prepare, solve, wrapped
 from gridsync.sync.order_parameters import weigh
@@ -25,24 +25,24 @@ def by_scipy(grid, coupling, start, times):
     return solve_ivp(velocity, (0, times[-1]), start, "DOP853", times, rtol=1e-13, atol=1e-13).y.T
 
 
-@pytest.mark.parametrize(("method", "order", "between"), [(dormand_prince, 5, 4), (rodas, 4, 3)])
+@pytest.mark.parametrize(("method", "order", "between"), [(dormand_prince(), 5, 4), (RODAS, 4, 3)])
 def test_order_of_convergence(method, order, between):
     """The error of a single step falls with one more power of h than the order."""
     grid = random_grid(2)
     grid = replace(grid, shift=np.linspace(-0.3, 0.3, grid.n_edges))
     start, errors = np.random.default_rng(0).normal(size=grid.n_nodes), []
     for h in (0.02, 0.01):
-        run, times = Run(build(grid), method(), 0.5, start, np.inf), np.array([0.4 * h, h])
+        run, times = Run(build(grid), method, 0.5, start, np.inf), np.array([0.4 * h, h])
         run._clock[1] = h
         errors.append(np.abs(run.sample(times) - by_scipy(grid, 0.5, start, times)).max(axis=1))
         assert run.steps == 1
     assert np.log2(errors[0] / errors[1]) == pytest.approx([between + 1, order + 1], abs=0.35)
 
 
-@pytest.mark.parametrize("method", [dormand_prince, rodas])
+@pytest.mark.parametrize("method", [dormand_prince(), RODAS])
 def test_error_control_holds_through_phase_slips(method):
     grid, times = gs.load(GRIDS / "random10"), np.linspace(0.1, 20, 50)
-    theta = Run(build(grid), method(), 0.7, np.zeros(10), 1e-9).sample(times)
+    theta = Run(build(grid), method, 0.7, np.zeros(10), 1e-9).sample(times)
     assert theta == pytest.approx(by_scipy(grid, 0.7, np.zeros(10), times), abs=1e-6)
 
 
@@ -54,7 +54,7 @@ def test_the_mean_field_of_a_complete_graph_gives_the_same_motion():
     assert result.theta == pytest.approx(by_scipy(grid, 1.0, p, result.times), abs=1e-7)
 
 
-@pytest.mark.parametrize("method", [dormand_prince, rodas])
+@pytest.mark.parametrize("method", [dormand_prince(), RODAS])
 def test_the_matrix_of_a_dense_graph_gives_the_same_motion(method):
     rng, times = np.random.default_rng(0), np.array([10.0])
     p = rng.normal(size=20)
@@ -63,7 +63,7 @@ def test_the_matrix_of_a_dense_graph_gives_the_same_motion(method):
     )
     model = build(grid)
     assert model.equations.matrix.shape == (20, 20)
-    theta = Run(model, method(), 1.0, p, 1e-10).sample(times)
+    theta = Run(model, method, 1.0, p, 1e-10).sample(times)
     assert theta == pytest.approx(by_scipy(grid, 1.0, p, times), abs=1e-7)
 
 

@@ -5,12 +5,13 @@ import numpy as np
 from gridsync.base.arrays import Bools, Floats
 from gridsync.base.compiled import quickest
 from gridsync.base.errors import SolverError
+from gridsync.base.tableau import RODAS5P
 from gridsync.model.balance import Suppliers, balanced, shares
 from gridsync.swing.classical_model import plain_angles
 from gridsync.swing.network_model import NetworkModel
 from gridsync.swing.transient.algebraic import IMMOVABLE, Algebraic, Layout, layout_of
 from gridsync.swing.transient.motion import Motion, Step, Switches
-from gridsync.swing.transient.rosenbrock import DENSE, ORDER, STAGES, Equations, attempt
+from gridsync.swing.transient.network_step import SwingEquations, attempt
 from gridsync.sync.network import islands, prepare, solve
 
 _FIRST_STEP = 1e-4  # s
@@ -37,8 +38,8 @@ class NetworkMotion(Motion):
         self.frame = np.zeros(n)
         if grid.shift.any():
             self.frame = model.angle - plain_angles(grid, model.angle, self.closed)
-        self._stages, self._work = np.empty((STAGES, 2 * n)), np.empty((7, n))
-        self._value = np.empty(len(self._layout.pattern.row) + n)
+        self._stages = np.empty((len(RODAS5P.a), 2 * n))
+        self._room = np.empty((2, 2 * n)), np.empty(len(self._layout.pattern.row) + n), np.empty((3, n))
         self.switch(switches)
 
     def switch(self, switches: Switches) -> None:
@@ -61,7 +62,7 @@ class NetworkMotion(Motion):
         speed[held | ~self.moving] = 0.0
         speed[first_order] = self._algebraic.mismatch(angle, w)[first_order] / self.damping[first_order]
         self.state, self._h = np.append(angle, speed), _FIRST_STEP
-        self.equations = Equations(
+        self.equations = SwingEquations(
             self._layout.pattern,
             self._layout.position,
             self._layout.slot,
@@ -72,6 +73,7 @@ class NetworkMotion(Motion):
             self._algebraic.p,
             np.where(held, IMMOVABLE, self.inertia),
             self.damping,
+            int(self._algebraic.structural),
         )
 
     def _weigh(self, lost: Bools) -> None:
@@ -105,13 +107,10 @@ class NetworkMotion(Motion):
         growth = 5.0
         while True:
             h = min(self._h, until - start)
-            error, negative = quickest(attempt, len(w))(
-                self.equations, state, h, self._stages, self._value, self._work
+            error = quickest(attempt, len(w))(self.equations, state, h, self._stages, *self._room)
+            factor = min(
+                max(0.9 * (tolerance / max(error, 1e-300)) ** (1 / RODAS5P.error_order), 0.2), growth
             )
-            # One more negative pivot means a mode that grows within the step, which the method would damp.
-            if negative > self._algebraic.structural:
-                error = np.inf
-            factor = min(max(0.9 * (tolerance / max(error, 1e-300)) ** (1 / ORDER), 0.2), growth)
             if error <= tolerance:
                 break
             self._h, growth = h * factor, 1.0
@@ -121,7 +120,7 @@ class NetworkMotion(Motion):
                 raise SolverError(f"{self.grid.name}: the integration cannot go past {start:.6g} s.")
         if h == self._h:
             self._h *= factor
-        terms = DENSE @ self._stages
+        terms = RODAS5P.dense @ self._stages
         self.time, self.state = until if h == until - start else start + h, state + terms[0]
 
         def at(times: Floats) -> Floats:

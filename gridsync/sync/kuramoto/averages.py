@@ -14,8 +14,8 @@ from scipy.sparse.csgraph import connected_components
 
 from gridsync.base.arrays import Floats, Ints
 from gridsync.base.errors import SolverError
+from gridsync.base.tableau import dormand_prince
 from gridsync.model.grid import Grid
-from gridsync.sync.kuramoto.steps import dormand_prince
 from gridsync.sync.kuramoto.trajectory import Model, Run
 from gridsync.sync.network import Network
 from gridsync.sync.order_parameters import Averages, Order, Terms, Weights, order_of

@@ -1,56 +1,20 @@
 """Steps of θ̇ = p − K Σ w sin δ with error control, by an explicit or a linearly implicit method.
 
-Both methods have the same form. Stage i of a step h solves
-
-    (I / (h γ) − J) u_i = f(θ + Σ a_ij u_j) + Σ c_ij u_j / h,    or with γ = 0:    u_i = h f(θ + Σ a_ij u_j).
-
-−J is a Laplacian, so the matrix is a network with a conductance 1 / (h γ) from each node to ground.
+−J is a Laplacian, so a stage's matrix is a network with a conductance 1 / (h γ) from each node to ground.
 """
 
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from gridsync.base.arrays import Floats
 from gridsync.base.compiled import kernel
-from gridsync.base.tableau import RODAS_A, RODAS_C, RODAS_GAMMA
+from gridsync.base.stepper import combine, stage_kernel, stepper, weights_at
+from gridsync.base.tableau import Tableau
 from gridsync.sparse.elimination import Indices, Pattern
 from gridsync.sparse.ldl import factor, solve
 from gridsync.sync.laplacian import largest, sin_cos
 
 _MOST_TURN = 1.2  # rad in one step; a longer step could pass over a whole wave of the sine unseen
-
-
-class Method(NamedTuple):
-    gamma: float
-    a: Floats
-    c: Floats
-    error: Floats  # the weights of the stages in the estimate of the error
-    dense: Floats  # θ(t + s h) = θ + Σ u_i dense[i, q] s^(q + 1)
-    error_order: float  # the estimate falls with this power of h
-
-
-def dormand_prince() -> Method:
-    """The explicit pair of orders 5 and 4, with SciPy's coefficients."""
-    from scipy.integrate import RK45
-
-    a = np.zeros((7, 7))
-    a[:6, :5], a[6, :6] = RK45.A, RK45.B
-    return Method(0.0, a, np.zeros((7, 7)), np.array(RK45.E), np.array(RK45.P), 5.0)
-
-
-def rodas() -> Method:
-    """RODAS of Hairer and Wanner: an L-stable Rosenbrock pair of orders 4 and 3."""
-    last = np.eye(6)[5].copy()
-    end = RODAS_A[5] + last
-    bow = np.array(
-        [10.12623508344586, -7.487995877610167, -34.80091861555747, -7.992771707568823, 1.025137723295662, 0]
-    )
-    skew = np.array(
-        [-0.6762803392801253, 6.087714651680015, 16.43084320892478, 24.76722511418386, -6.594389125716872, 0]
-    )
-    return Method(RODAS_GAMMA, RODAS_A, RODAS_C, last, np.column_stack([end + bow, skew - bow, -skew]), 4.0)
 
 
 class Equations(NamedTuple):
@@ -109,69 +73,45 @@ def _conductances(
         )
 
 
-@kernel(allocates=False)
-def _combine(
-    start: Floats, scale: float, weights: Floats, count: int, stages: Floats, result: Floats
-) -> None:
-    """result = scale · start + the weighted sum of the first stages."""
-    for node in range(len(result)):
-        result[node] = scale * start[node]
-    for stage in range(count):
-        weight = weights[stage]
-        if weight != 0.0:
-            for node in range(len(result)):
-                result[node] += weight * stages[stage, node]
-
-
-@kernel(allocates=False)
-def _stages(
-    equations: Equations,
-    method: Method,
-    coupling: float,
-    theta: Floats,
+@stage_kernel
+def _solve_stage(
+    model: tuple[Equations, float, Floats, Floats],
+    gamma: float,
     h: float,
-    known: int,
-    stages: Floats,
-    value: Floats,
-    scratch: Floats,
+    stage: int,
+    point: Floats,
+    past: Floats,
+    u: Floats,
 ) -> bool:
-    """Fill the stages after the `known` ones. False if the step would damp a mode that grows."""
-    point, sin, cos, f, pivot, x = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4], scratch[5]
-    position, pattern, n = equations.position, equations.pattern, len(theta)
+    """False if the step would damp a mode that grows."""
+    equations, coupling, value, scratch = model
+    sin, cos, f, pivot, x = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
+    position, pattern, n = equations.position, equations.pattern, len(u)
     first = n - n  # a literal 0 would be compiled as a type of its own
-    for stage in range(known, len(method.error)):
-        _combine(theta, 1.0, method.a[stage], stage, stages, point)
-        _velocity(equations, coupling, point, sin, cos, f)
-        if method.gamma == 0.0:
-            for node in range(n):
-                stages[stage, node] = h * f[node]
-            continue
-        if stage == 0:
-            _conductances(equations, coupling, sin, cos, 1.0 / (h * method.gamma), value)
-            if factor(pattern, value, pivot, x, first, n) != 0:
-                return False
-        _combine(f, h, method.c[stage], stage, stages, point)
+    _velocity(equations, coupling, point, sin, cos, f)
+    if gamma == 0.0:
         for node in range(n):
-            x[position[node]] = point[node] / h
-        solve(pattern, value, pivot, x, first, n)
-        for node in range(n):
-            stages[stage, node] = x[position[node]]
+            u[node] = h * f[node]
+        return True
+    if stage == 0:
+        _conductances(equations, coupling, sin, cos, 1.0 / (h * gamma), value)
+        if factor(pattern, value, pivot, x, first, n) != 0:
+            return False
+    for node in range(n):
+        x[position[node]] = f[node] + past[node]
+    solve(pattern, value, pivot, x, first, n)
+    for node in range(n):
+        u[node] = x[position[node]]
     return True
 
 
-@kernel(allocates=False)
-def _weights_at(dense: Floats, share: float, weights: Floats) -> None:
-    for stage in range(len(dense)):
-        total = 0.0
-        for power in range(dense.shape[1] - 1, -1, -1):
-            total = (total + dense[stage, power]) * share
-        weights[stage] = total
+_fill_stages = stepper(_solve_stage)
 
 
 @kernel(allocates=False)
 def advance(
     equations: Equations,
-    method: Method,
+    method: Tableau,
     coupling: float,
     tolerance: float,
     theta: Floats,
@@ -180,6 +120,7 @@ def advance(
     samples: Floats,
     most_steps: int,
     stages: Floats,
+    sums: Floats,
     weights: Floats,
     value: Floats,
     scratch: Floats,
@@ -201,11 +142,10 @@ def advance(
         for node in range(known * len(theta)):
             stages[0, node] = stages[count - 1, node] * (h / accepted)
         accepted = 0.0
-        if _stages(equations, method, coupling, theta, h, known, stages, value, scratch):
-            _combine(theta, 0.0, method.error, count, stages, change)
+        if _fill_stages((equations, coupling, value, scratch), method, theta, h, known, stages, sums):
+            combine(theta, 0.0, method.error, count, stages, change)
             error = largest(change) / tolerance
-            _weights_at(method.dense, 1.0, weights)
-            _combine(theta, 0.0, weights, count, stages, change)
+            combine(theta, 0.0, method.dense[0], count, stages, change)
             turn = largest(change) / _MOST_TURN
         if not error + turn < math.inf:
             clock[1], growth = 0.25 * h, 1.0
@@ -218,8 +158,8 @@ def advance(
         if not is_last:
             clock[1], growth = h * min(room, growth), 5.0
         while filled < len(times) and times[filled] <= clock[0]:
-            _weights_at(method.dense, (times[filled] - t) / h, weights)
-            _combine(theta, 1.0, weights, count, stages, samples[filled])
+            weights_at(method, (times[filled] - t) / h, weights)
+            combine(theta, 1.0, weights, count, stages, samples[filled])
             filled += 1
         for node in range(len(theta)):
             theta[node] += change[node]

@@ -5,15 +5,17 @@ p is read as a frequency, so on a grid a unit of time is 1 rad/MW. It is not a s
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from gridsync.base.arrays import Floats
 from gridsync.base.compiled import compiled
 from gridsync.base.errors import InputError, SolverError
+from gridsync.base.tableau import RODAS, Tableau, dormand_prince
 from gridsync.model.grid import Grid
 from gridsync.sparse.elimination import plan
-from gridsync.sync.kuramoto.steps import Equations, Method, advance, dormand_prince, rodas
+from gridsync.sync.kuramoto.steps import Equations, advance
 from gridsync.sync.network import Network, laplacian_matrix
 from gridsync.sync.order_parameters import degrees
 
@@ -36,11 +38,11 @@ class Model:
         """The least work for a unit of time: stability keeps an explicit step below 3.3 / |λ|."""
         return self.explicit_work * coupling * self.stiffness / 3.3
 
-    def method(self, coupling: float, duration: float = math.inf) -> Method:
+    def method(self, coupling: float, duration: float = math.inf) -> Tableau:
         """The method that should cost less."""
         steps_for_accuracy = 0.5 * self.spread + 100 / duration
         is_stiff = self.explicit_cost(coupling) / self.implicit_work > steps_for_accuracy
-        return rodas() if is_stiff else dormand_prince()
+        return RODAS if is_stiff else dormand_prince()
 
 
 def has_structural_modes(network: Network) -> bool:
@@ -103,7 +105,7 @@ class Run:
     """A trajectory under way. It keeps only its present state."""
 
     def __init__(
-        self, model: Model, method: Method, coupling: float, start: Floats, tolerance: float
+        self, model: Model, method: Tableau, coupling: float, start: Floats, tolerance: float
     ) -> None:
         self.theta = np.array(start, dtype=float)  # rad, never wrapped
         self.steps = 0
@@ -113,7 +115,9 @@ class Run:
         rate = model.spread + coupling * model.stiffness
         self._clock = np.array([0.0, 0.1 / rate if rate > 0 else 1.0])
         n, count, entries = len(start), len(method.error), len(model.equations.pattern.row)
-        self._room = np.zeros((count, n)), np.zeros(count), np.zeros(entries + n), np.zeros((6, n))
+        self._room: tuple[Any, ...] = tuple(
+            np.zeros(shape) for shape in ((count, n), (2, n), count, entries + n, (5, n))
+        )
 
     @property
     def work(self) -> float:

@@ -11,7 +11,7 @@ from scipy.integrate import solve_ivp
 
 import gridsync as gs
 from gridsync.studies.dynamics.swing_model import swing_model
-from gridsync.swing.classical_model import ClassicalModel, Fault, Wiring
+from gridsync.swing.classical_model import ClassicalModel, Fault, SwitchedNetwork
 
 HORIZON, LONGEST, RESOLUTION = 5.0, 1.0, 5e-4
 LINES = [f"line:{index}" for index in range(0, 35, 4)]
@@ -22,8 +22,8 @@ class Peer:
 
     def __init__(self, model: ClassicalModel, bus: int, element: str) -> None:
         self.model, grid = model, model.grid
-        self.during = Wiring(model, faults=[Fault(grid.node_of(bus, "bus"))]).reduced()
-        self.after = Wiring(model, opened=grid.edges_of(element, "element")).reduced()
+        self.during = SwitchedNetwork(model, faults=[Fault(grid.node_of(bus, "bus"))]).reduced()
+        self.after = SwitchedNetwork(model, opened=grid.edges_of(element, "element")).reduced()
 
     def is_stable(self, clearing: float, **options: float) -> bool:
         model, count = self.model, len(self.model.angle)

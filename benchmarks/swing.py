@@ -16,7 +16,7 @@ from scipy.integrate import solve_ivp
 
 import gridsync as gs
 from gridsync.studies.dynamics.swing_model import swing_model
-from gridsync.swing.classical_model import Wiring
+from gridsync.swing.classical_model import SwitchedNetwork
 from gridsync.sync.network import islands
 
 SECONDS, TIGHT = 10.0, 1e-10
@@ -35,7 +35,7 @@ def busiest_line(grid: gs.Grid) -> int:
 def peer_seconds(grid: gs.Grid, edge: int) -> float:
     start = time.perf_counter()
     model = swing_model(grid, dynamics="classical").model
-    reduced = Wiring(model, opened=[edge]).reduced()
+    reduced = SwitchedNetwork(model, opened=[edge]).reduced()
 
     def slope(_: float, state: np.ndarray) -> np.ndarray:
         angle, speed = state.reshape(2, -1)

@@ -91,10 +91,10 @@ def follow(
     ensemble: Ensemble, node: Ints, angle: Floats, speed: Floats, *, horizon: float, frequency_limit: float
 ) -> Fates:
     """Displace each `node` by its `angle` in rad and its `speed` in rad/s, and follow the trajectory."""
-    return _Run(ensemble, ensemble.position[node], angle, speed, horizon, frequency_limit).finish()
+    return _Batch(ensemble, ensemble.position[node], angle, speed, horizon, frequency_limit).finish()
 
 
-class _Run:
+class _Batch:
     """The lanes, and the bookkeeping that refills each one as its trajectory ends."""
 
     def __init__(

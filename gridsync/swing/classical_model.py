@@ -96,7 +96,7 @@ def spread(angle: Floats, island: Ints) -> float:
     return float(np.max(high - low, initial=0.0))
 
 
-class Wiring:
+class SwitchedNetwork:
     """The network in one state of its switches, factorised.
 
     `opened` are edges and `stopped` are machines. `y_node` replaces the model's, as after a load step.

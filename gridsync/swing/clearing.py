@@ -39,7 +39,7 @@ class Rotors(NamedTuple):
     reference: Floats
 
 
-class Motion(NamedTuple):
+class RotorLanes(NamedTuple):
     """For each machine and lane."""
 
     angle: Floats
@@ -119,9 +119,9 @@ def first_unstable(
     # The same numbers of steps for all clearing times, so that a verdict depends on the time alone.
     first_steps = max(1, math.ceil(longest * rates[0] / phase))
     later_steps = max(1, math.ceil(horizon * rates[1] / phase))
-    early, late = Motion(*packs(7, joined.sum())), Motion(*packs(7, staying.sum()))
+    early, late = RotorLanes(*packs(7, joined.sum())), RotorLanes(*packs(7, staying.sum()))
     start, judged, everyone = model.angle[joined, None], staying[joined], staying[staying]
-    run, seen = compiled(swing), packs(3)
+    run, seen = compiled(take_steps), packs(3)
     watch = Watch(*seen)
 
     def follow(times: Floats) -> int:
@@ -167,7 +167,9 @@ def _leader(angle: Floats, mobility: Floats) -> int:
 
 
 @lane_kernel
-def swing(machines: Rotors, judged: Bools, motion: Motion, h: Floats, steps: int, watch: Watch) -> int:
+def take_steps(
+    machines: Rotors, judged: Bools, motion: RotorLanes, h: Floats, steps: int, watch: Watch
+) -> int:
     """Take so many steps of length h, and return the first lane that lost synchronism, or LANES.
 
     The run ends once the first lane is lost, for then the others no longer matter.
@@ -202,7 +204,7 @@ def swing(machines: Rotors, judged: Bools, motion: Motion, h: Floats, steps: int
 
 
 @lane_kernel
-def _accelerate(machines: Rotors, motion: Motion) -> None:
+def _accelerate(machines: Rotors, motion: RotorLanes) -> None:
     count, zero = len(machines.p_mech), in_each_lane(0.0)
     for machine in range(count):
         put(motion.cos, machine, cosine(get(motion.angle, machine)))
@@ -219,7 +221,7 @@ def _accelerate(machines: Rotors, motion: Motion) -> None:
 
 
 @lane_kernel
-def _watch(reference: Floats, judged: Bools, motion: Motion, h: Pack, watch: Watch) -> None:
+def _watch(reference: Floats, judged: Bools, motion: RotorLanes, h: Pack, watch: Watch) -> None:
     """Take note of the last step."""
     angle, speed, old_angle, old_speed = motion.angle, motion.speed, motion.old_angle, motion.old_speed
     # Seen from the first machine, the cubic through a step stays between its four Bézier points.

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
 from gridsync.base.arrays import Complexes, Floats, Ints
 from gridsync.base.errors import SolverError
 from gridsync.base.limits import MODE_CELLS, check_limit
-from gridsync.swing.classical_model import ClassicalModel, Wiring
+from gridsync.swing.classical_model import ClassicalModel, SwitchedNetwork
 from gridsync.swing.network_model import NetworkModel
 from gridsync.sync.network import incidence, islands, laplacian_matrix
 
@@ -100,12 +100,12 @@ def _stiffness(model: NetworkModel | ClassicalModel) -> tuple[sparse.csr_array, 
         delta = incidence(grid) @ model.angle - grid.shift
         return sparse.csr_array(laplacian_matrix(grid, model.w * np.cos(delta))), nodes
     # The unknowns are δ, Re V and Im V, with P = −Re(E conj(y V)) and matrix V = feed E.
-    wiring, node = Wiring(model), model.machines.node
+    switched, node = SwitchedNetwork(model), model.machines.node
     internal = model.emf * np.exp(1j * model.angle)
     drive = internal * np.conj(model.y_machine)
-    own = sparse.diags_array((drive * np.conj(wiring.voltages(model.angle)[node])).imag)
+    own = sparse.diags_array((drive * np.conj(switched.voltages(model.angle)[node])).imag)
     by_voltage = sparse.csr_array((-drive, (np.arange(len(node)), node)), shape=(len(node), grid.n_nodes))
-    by_angle, matrix = wiring.feed @ sparse.diags_array(-1j * internal), wiring.matrix
+    by_angle, matrix = switched.feed @ sparse.diags_array(-1j * internal), switched.matrix
     blocks = [
         [own, by_voltage.real, by_voltage.imag],
         [by_angle.imag, matrix.imag, matrix.real],

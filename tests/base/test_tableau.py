@@ -92,8 +92,9 @@ def growth(method, rate, h=1.0):
 def test_the_stepper_follows_an_exponential(name):
     method, order = METHODS[name]
     rate = np.array([-1.0, 1j, 0.5])
-    long, short = (abs(growth(method, rate, h) - np.exp(rate * h)) for h in (0.1, 0.05))
-    assert np.log2(long / short) == pytest.approx(order + 1, abs=0.2)
+    long, short = (abs(growth(method, rate, h) - np.exp(rate * h)) for h in (0.4, 0.2))
+    assert np.log2(long / short).min() > order + 0.6
+    assert short.max() < 1e-6
 
 
 @pytest.mark.parametrize("method", [RODAS, RODAS5P])

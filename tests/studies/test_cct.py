@@ -13,7 +13,7 @@ from gridsync.base.compiled import compiled
 from gridsync.base.packs import packs
 from gridsync.studies.dynamics.swing_model import swing_model
 from gridsync.swing import clearing
-from gridsync.swing.classical_model import Fault, Wiring
+from gridsync.swing.classical_model import Fault, SwitchedNetwork
 from tests.support import GRIDS, case, cli, cli_json
 
 WSCC, KUNDUR = GRIDS / "wscc9", GRIDS / "one_machine"
@@ -33,8 +33,8 @@ def every_line():
     return cct(WSCC)
 
 
-def exact(model, wiring, start, span):
-    count, matrix = len(model.angle), wiring.reduced()
+def exact(model, switched, start, span):
+    count, matrix = len(model.angle), switched.reduced()
 
     def slope(_, y):
         phasor = np.exp(1j * y[:count])
@@ -46,9 +46,9 @@ def exact(model, wiring, start, span):
 
 def keeps_synchronism(model, bus, element, time):
     grid, count = model.grid, len(model.angle)
-    fault = Wiring(model, faults=[Fault(grid.node_of(bus, ""))])
+    fault = SwitchedNetwork(model, faults=[Fault(grid.node_of(bus, ""))])
     during = exact(model, fault, np.append(model.angle, np.zeros(count)), (0, time))
-    after = exact(model, Wiring(model, opened=grid.edges_of(element, "")), during[:, -1], (time, 5))
+    after = exact(model, SwitchedNetwork(model, opened=grid.edges_of(element, "")), during[:, -1], (time, 5))
     return np.ptp(after[:count], axis=0).max() < math.pi
 
 
@@ -128,7 +128,7 @@ def test_a_solver_failure_keeps_its_row(monkeypatch):
     def refuse(self):
         raise gs.SolverError("No voltages.")
 
-    monkeypatch.setattr(Wiring, "reduced", refuse)
+    monkeypatch.setattr(SwitchedNetwork, "reduced", refuse)
     result = cct(WSCC, open="line:7")
     assert list(result.table.status) == ["failed"] * 2
     assert "2 faults could not be solved" in result.warnings[-1]
@@ -145,14 +145,14 @@ def test_case39_agrees_with_scipy():
 
 def test_the_integrator_is_of_fourth_order():
     model = swing_model(example(WSCC), dynamics="classical").model
-    wiring, everyone = Wiring(model), np.ones(3, bool)
+    switched, everyone = SwitchedNetwork(model), np.ones(3, bool)
     start = np.append(model.angle, [0.0, 4.0, -1.0])
-    end, errors = exact(model, wiring, start, (0, 1))[:, -1], []
+    end, errors = exact(model, switched, start, (0, 1))[:, -1], []
     for steps in (24, 48, 96):
-        motion, watch, h = clearing.Motion(*packs(7, 3)), clearing.Watch(*packs(3)), packs()
+        motion, watch, h = clearing.RotorLanes(*packs(7, 3)), clearing.Watch(*packs(3)), packs()
         motion.angle[:], motion.speed[:], h[:] = start[:3, None], start[3:, None], 1 / steps
-        compiled(clearing.swing)(
-            clearing.rotors(model, wiring.reduced(), everyone), everyone, motion, h, steps, watch
+        compiled(clearing.take_steps)(
+            clearing.rotors(model, switched.reduced(), everyone), everyone, motion, h, steps, watch
         )
         errors.append(np.abs(np.append(motion.angle[:, 0], motion.speed[:, 0]) - end).max())
     assert np.log2(np.array(errors[:-1]) / errors[1:]) == pytest.approx(4, abs=0.3)

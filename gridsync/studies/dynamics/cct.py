@@ -20,7 +20,7 @@ from gridsync.studies.declaration import analysis
 from gridsync.studies.dynamics.swing_model import Setup, swing_model
 from gridsync.studies.result import Result, Summary, counted
 from gridsync.studies.shared_options import FaultReactance, MachineSource, SystemFrequency
-from gridsync.swing.classical_model import ClassicalModel, Fault, Wiring
+from gridsync.swing.classical_model import ClassicalModel, Fault, SwitchedNetwork
 from gridsync.sync.network import islands
 
 STABLE_UP_TO = "stable up to"  # in the reason of each fault that is survived, also where the grid splits
@@ -217,10 +217,10 @@ def _fault_rows(scan: _Scan, cases: list[_Case]) -> list[Row]:
     @functools.lru_cache(maxsize=8)
     def network(faulted: int | None, *elements: str) -> _Network:
         opened = [edge for element in elements for edge in model.grid.edges_of(element, "open")]
-        wiring = Wiring(
+        switched = SwitchedNetwork(
             model, opened=opened, faults=[] if faulted is None else [Fault(faulted, scan.reactance)]
         )
-        return _Network(wiring.island, wiring.reduced())
+        return _Network(switched.island, switched.reduced())
 
     rows = []
     for _, node, elements in cases:

@@ -13,12 +13,12 @@ from gridsync import runner
 from gridsync.base.errors import SolverError, listed
 from gridsync.model.grid import Grid
 from gridsync.runner import Row, RunOptions
+from gridsync.sparse.placement import Placement, placement_of
 from gridsync.studies.dynamics.disturbances import opening
 from gridsync.studies.dynamics.outcome import rating_warnings, reason_of
 from gridsync.studies.dynamics.swing_model import Model, swing_model
 from gridsync.swing.network_model import NetworkModel
-from gridsync.swing.transient.algebraic import Layout, layout_of
-from gridsync.swing.transient.run import run
+from gridsync.swing.transient.course import course_of
 
 HORIZON = 10.0  # s
 
@@ -49,8 +49,11 @@ class _Shared:
     trip_overloads: bool
 
     @cached_property
-    def layout(self) -> Layout | None:
-        return layout_of(self.model.grid) if isinstance(self.model, NetworkModel) else None
+    def placement(self) -> Placement | None:
+        if not isinstance(self.model, NetworkModel):
+            return None
+        grid = self.model.grid
+        return placement_of(grid.tail, grid.head, grid.n_nodes)
 
 
 def transits(
@@ -71,7 +74,7 @@ def transits(
     for element in dict.fromkeys(element for case in cases for element in case):
         opening(grid, element, 0.0, "outages")
     model, warnings = setup.model, setup.warnings[len(grid.warnings) :]
-    if trip_overloads and (rest := run(model, [], 0.0, samples=np.empty(0)).trace):
+    if trip_overloads and (rest := course_of(model, [], 0.0, samples=np.empty(0)).trace):
         warnings += tuple(rating_warnings(grid, rest.loading[0]))
     # The machine table counts by its content, not by its path.
     given = options.get("inertia"), options.get("damping"), options.get("coupling", 1.0)
@@ -94,13 +97,13 @@ def _transit(shared: _Shared, outage: Sequence[str]) -> tuple[str, float, list[s
     events = [opening(shared.model.grid, element, 0.0, "outages") for element in outage]
     try:
         for until in (shared.horizon, _LONGER * shared.horizon):
-            done = run(
+            done = course_of(
                 shared.model,
                 events,
                 until,
                 trip_overloads=shared.trip_overloads,
                 tolerance=_TOLERANCE,
-                layout=shared.layout,
+                placement=shared.placement,
             )
             if done.verdict.in_step is not None:
                 break

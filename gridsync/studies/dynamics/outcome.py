@@ -12,21 +12,21 @@ from gridsync.base.errors import listed
 from gridsync.model.grid import Grid
 from gridsync.studies.dynamics.swing_model import Setup
 from gridsync.studies.result import Result, Summary, counted, number
-from gridsync.swing.transient.run import Run
+from gridsync.swing.transient.course import Course
 
 Status = Literal["synchronized", "undecided", "islanded", "lost"]
 
 _FIELDS = "synchronized status reason slip_s end_s islands cut_off_mw nadir_hz nadir_s rocof_hz_per_s events"
 
 
-def reason_of(run: Run) -> str:
+def reason_of(course: Course) -> str:
     """Why the rotors are, or are not, in step."""
-    verdict = run.verdict
+    verdict = course.verdict
     when, where = f"{verdict.time:.4g} s", verdict.where
     slipped = "" if np.isnan(verdict.time) else f" The angle across {where} passed 180° at {when}."
     return {
         "in step": slipped and f"{slipped[1:-1]}, but the slipping has stopped.",
-        "undecided": f"The angles are still moving apart at {run.end:g} s.{slipped}",
+        "undecided": f"The angles are still moving apart at {course.end:g} s.{slipped}",
         "spread": f"The rotors of {where} are 180° apart at {when}.",
         "slipping": f"The frequencies do not settle to one value.{slipped}",
         "no rest": f"The grid that is left has no operating state to settle in.{slipped}",
@@ -46,10 +46,10 @@ def rating_warnings(grid: Grid, loading: float) -> Iterator[str]:
         yield f"A branch is loaded to {loading:.0%} at rest, so trips start at 0 s, whatever else happens."
 
 
-def status_of(run: Run) -> Status:
-    if run.verdict.in_step is False:
+def status_of(course: Course) -> Status:
+    if course.verdict.in_step is False:
         return "lost"
-    return "islanded" if run.split else "synchronized" if run.verdict.in_step else "undecided"
+    return "islanded" if course.split else "synchronized" if course.verdict.in_step else "undecided"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -28,9 +28,9 @@ from gridsync.studies.shared_options import (
 )
 from gridsync.studies.stepping import Tolerance, sample_times
 from gridsync.swing.network_model import NetworkModel
+from gridsync.swing.transient.course import TOLERANCE, Course, course_of
 from gridsync.swing.transient.motion import Event
 from gridsync.swing.transient.record import Trace
-from gridsync.swing.transient.run import TOLERANCE, Run, run
 
 _WATCHED = 10  # machines, and as many branches, that get columns unless others are named
 _FAR_OFF = 0.05  # of the system frequency
@@ -107,7 +107,7 @@ def simulate(
     With `trip_overloads` a branch opens at the moment that its flow reaches its rating.
     """
     setup, model, opened, events, watched, samples = check_simulate(**locals())
-    done = run(
+    done = course_of(
         model,
         events,
         until,
@@ -155,7 +155,7 @@ def _watched_names(grid: Grid, names: Labels, watch: str | Iterable[str] | None)
     return rotors, edges
 
 
-def _warnings(model: Model, done: Run, until: float, trips: bool) -> Iterator[str]:
+def _warnings(model: Model, done: Course, until: float, trips: bool) -> Iterator[str]:
     grid = model.grid
     assert done.trace is not None
     if not done.events:
@@ -173,7 +173,7 @@ def _warnings(model: Model, done: Run, until: float, trips: bool) -> Iterator[st
 
 
 def _result(
-    setup: Setup, grid: Grid, done: Run, watched: tuple[Ints, Ints] | None, warnings: list[str]
+    setup: Setup, grid: Grid, done: Course, watched: tuple[Ints, Ints] | None, warnings: list[str]
 ) -> Simulation:
     trace, f_hz = done.trace, setup.model.f_hz
     assert trace is not None
@@ -240,7 +240,7 @@ def _largest(size: Floats) -> Ints:
     return np.sort(np.argsort(-size, kind="stable")[:_WATCHED])
 
 
-def _consumption(grid: Grid, done: Run) -> float:
+def _consumption(grid: Grid, done: Course) -> float:
     if grid.kind == "graph":
         return float(np.maximum(-grid.p[done.cut_off], 0).sum())
     units = grid.units

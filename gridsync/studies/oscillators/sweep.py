@@ -23,7 +23,7 @@ from gridsync.studies.oscillators.order_parameters import (
 )
 from gridsync.studies.result import Result, Summary, counted, number
 from gridsync.sync.kuramoto import clusters
-from gridsync.sync.kuramoto.averages import WORK, Motion, at_rest, long_run, work_allowed
+from gridsync.sync.kuramoto.averages import WORK, LongRun, at_rest, long_run, work_allowed
 from gridsync.sync.kuramoto.trajectory import Model, build, has_structural_modes, refuse_structural_modes
 from gridsync.sync.network import Network, prepare, solve
 from gridsync.sync.order_parameters import Order, Weights, degrees, weigh
@@ -134,12 +134,12 @@ def _integrate(study: _Study, couplings: Sequence[float]) -> list[Row]:
     return [{item.name: np.asarray(getattr(m, item.name)).tolist() for item in fields(m)} for m in motions]
 
 
-def _motion(row: Row) -> Motion:
+def _motion(row: Row) -> LongRun:
     arrays: Row = {name: np.array(row[name]) for name in ("frequency", "cluster")}
-    return replace(Motion(**row), order=Order(*row["order"]), **arrays)
+    return replace(LongRun(**row), order=Order(*row["order"]), **arrays)
 
 
-def _drifting(study: _Study, couplings: list[float], label: str, options: RunOptions) -> dict[float, Motion]:
+def _drifting(study: _Study, couplings: list[float], label: str, options: RunOptions) -> dict[float, LongRun]:
     if not couplings:
         return {}
     inputs = study.network.grid, study.unit_weights, study.max_error, study.effort
@@ -148,7 +148,7 @@ def _drifting(study: _Study, couplings: list[float], label: str, options: RunOpt
     return dict(zip(couplings, map(_motion, rows), strict=True))
 
 
-def _operating(study: _Study, couplings: list[float], k_c2: float) -> dict[float, Motion]:
+def _operating(study: _Study, couplings: list[float], k_c2: float) -> dict[float, LongRun]:
     """The operating state at each coupling. At the limit itself, it is the nearest state above."""
     if not couplings:
         return {}
@@ -187,7 +187,7 @@ def _default_couplings(network: Network, k_c2: float) -> list[float]:
     return (couplings[couplings > k_c2] if has_structural_modes(network) else couplings).tolist()
 
 
-def _table(couplings: Sequence[float], motions: Mapping[float, Motion]) -> pd.DataFrame:
+def _table(couplings: Sequence[float], motions: Mapping[float, LongRun]) -> pd.DataFrame:
     columns = ["coupling", "locked", "clusters", *Order._fields]
     columns += ["largest_cluster", "settled", "error", "frequency_resolution"]
     rows = []
@@ -199,7 +199,7 @@ def _table(couplings: Sequence[float], motions: Mapping[float, Motion]) -> pd.Da
     return pd.DataFrame(rows, columns=columns)
 
 
-def _node_table(grid: Grid, motions: Mapping[float, Motion]) -> pd.DataFrame:
+def _node_table(grid: Grid, motions: Mapping[float, LongRun]) -> pd.DataFrame:
     couplings = sorted(motions)
     return pd.DataFrame(
         {
@@ -211,7 +211,7 @@ def _node_table(grid: Grid, motions: Mapping[float, Motion]) -> pd.DataFrame:
     )
 
 
-def _transition_table(grid: Grid, motions: Mapping[float, Motion]) -> pd.DataFrame:
+def _transition_table(grid: Grid, motions: Mapping[float, LongRun]) -> pd.DataFrame:
     rows = [
         (step.above, step.above - step.below, step.size, grid.node_name[step.joined].tolist(), step.settled)
         for step in clusters.growths(motions)

@@ -1,54 +1,29 @@
 """The angles of the algebraic nodes after a switching, and the test of whether they still exist."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from gridsync.base.arrays import Bools, Floats
-from gridsync.base.compiled import compiled, quickest
+from gridsync.base.compiled import quickest
 from gridsync.base.errors import SolverError
 from gridsync.model.grid import Grid
 from gridsync.sparse import ldl
-from gridsync.sparse.elimination import Indices, Pattern, plan
+from gridsync.sparse.placement import Placement
 from gridsync.swing.transient.motion import Collapse
 
 # An inertia or a conductance to ground that no force moves.
 IMMOVABLE = 1e60
 
-_QUICK_PLAN = 500  # edges that the interpreter orders in no time
 _NEWTON_STEPS = 12
 _NEWTON_REACH = 0.5  # rad; a longer correction could land on another solution
 _SHORTEST_STRIDE = 1e-8
 _SOFT = 0.01  # the share of its stiffness at no load below which a direction counts as given way
 
 
-@dataclass(frozen=True, eq=False)
-class Layout:
-    """The elimination order of a grid. It serves every state of the switches, as an open edge has w = 0."""
-
-    pattern: Pattern
-    position: Indices  # of each node
-    slot: Indices  # of each edge
-
-
-def layout_of(grid: Grid) -> Layout:
-    n = grid.n_nodes
-    order = plan if grid.n_edges <= _QUICK_PLAN else compiled(plan)
-    with np.errstate(all="ignore"):
-        _, position, _, pattern = order(
-            grid.tail.copy(), grid.head.copy(), np.zeros(n, np.int64), 1, np.zeros(n, bool)
-        )
-    ends = position[grid.tail], position[grid.head]
-    keys = pattern.column.astype(np.int64) * n + pattern.row
-    slot = np.searchsorted(keys, np.minimum(*ends) * n + np.maximum(*ends))
-    return Layout(pattern, position.astype(np.uint32), slot.astype(np.uint32))
-
-
 class Algebraic:
     """The equations P = Σ w sin δ of the `free` nodes, while all other angles are held."""
 
-    def __init__(self, grid: Grid, layout: Layout, w: Floats, p: Floats, free: Bools) -> None:
-        self.grid, self.layout, self.w, self.p, self.free = grid, layout, w, p, free
+    def __init__(self, grid: Grid, placement: Placement, w: Floats, p: Floats, free: Bools) -> None:
+        self.grid, self.placement, self.w, self.p, self.free = grid, placement, w, p, free
         self._value, self._pivot = np.empty(0), np.empty(grid.n_nodes)
         # The negative eigenvalues that negative reactances give even at no load.
         self.structural = self._factor(w)
@@ -119,13 +94,13 @@ class Algebraic:
         return np.subtract(sent, received, dtype=float)
 
     def _factor(self, conductance: Floats) -> int:
-        pattern, n = self.layout.pattern, self.grid.n_nodes
-        self._value = np.bincount(self.layout.slot, conductance, len(pattern.row) + n).astype(float)
-        self._value[len(pattern.row) :][self.layout.position] = IMMOVABLE * ~self.free
+        pattern, n = self.placement.pattern, self.grid.n_nodes
+        self._value = np.bincount(self.placement.slot, conductance, len(pattern.row) + n).astype(float)
+        self._value[len(pattern.row) :][self.placement.position] = IMMOVABLE * ~self.free
         return quickest(ldl.factor, len(conductance))(pattern, self._value, self._pivot, np.empty(n), 0, n)
 
     def _solve(self, right: Floats) -> Floats:
         x = np.empty(len(right))
-        x[self.layout.position] = right
-        quickest(ldl.solve, self.grid.n_edges)(self.layout.pattern, self._value, self._pivot, x, 0, len(x))
-        return x[self.layout.position] * self.free
+        x[self.placement.position] = right
+        quickest(ldl.solve, self.grid.n_edges)(self.placement.pattern, self._value, self._pivot, x, 0, len(x))
+        return x[self.placement.position] * self.free

@@ -6,7 +6,7 @@ from scipy.integrate import DOP853
 from gridsync.base.arrays import Floats
 from gridsync.base.errors import SolverError
 from gridsync.base.limits import RUN_STEPS, check_limit
-from gridsync.swing.classical_model import ClassicalModel, Fault, Wiring
+from gridsync.swing.classical_model import ClassicalModel, Fault, SwitchedNetwork
 from gridsync.swing.transient.motion import Motion, Step, Switches
 
 _DENSE_MACHINES = 150  # up to here a product with the reduced network beats a sparse solve
@@ -36,17 +36,17 @@ class ClassicalMotion(Motion):
         change[unit] = 0
         injected = switches.node_step.astype(complex)
         np.add.at(injected, units.node[units.node >= 0], change[units.node >= 0])
-        self._wiring = wiring = Wiring(
+        self._switched = switched = SwitchedNetwork(
             model,
             opened=np.flatnonzero(~switches.closed),
             faults=[Fault(node, reactance) for node, reactance in switches.faults.items()],
             stopped=np.flatnonzero(switches.lost[unit]),
             y_node=model.y_node - np.conj(injected) / model.vm_pu**2,
         )
-        self.closed, self.island, self.live = wiring.closed, wiring.island, wiring.live
-        self.running = wiring.running
+        self.closed, self.island, self.live = switched.closed, switched.island, switched.live
+        self.running = switched.running
         self.inertia, self.damping = np.where(self.running, model.inertia, 0.0), model.damping * self.running
-        self._reduced = wiring.reduced() if len(unit) <= _DENSE_MACHINES else None
+        self._reduced = switched.reduced() if len(unit) <= _DENSE_MACHINES else None
         self._p_mech = model.p_mech + switches.unit_step[unit]
         self._mobility = self.running / model.inertia
         self.state = self.state * np.append(np.ones(len(unit)), self.running)
@@ -55,7 +55,7 @@ class ClassicalMotion(Motion):
     def _slope(self, _: float, state: Floats) -> Floats:
         angle, speed = state.reshape(2, -1)
         if self._reduced is None:
-            power = self._wiring.power(angle)
+            power = self._switched.power(angle)
         else:
             phasor = np.exp(1j * angle)
             power = (phasor * np.conj(self._reduced @ phasor)).real
@@ -84,7 +84,7 @@ class ClassicalMotion(Motion):
 
     def branches(self, angles: Floats) -> tuple[Floats, Floats, Floats]:
         grid, y = self.grid, self.model.y_edge.T * self.closed
-        voltage = np.array([self._wiring.voltages(angle) for angle in angles])
+        voltage = np.array([self._switched.voltages(angle) for angle in angles])
         tail, head = voltage[:, grid.tail], voltage[:, grid.head]
         sent = (tail * np.conj(y[0] * tail + y[1] * head)).real + 0.0
         returned = (head * np.conj(y[2] * tail + y[3] * head)).real

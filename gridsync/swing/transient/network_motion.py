@@ -7,9 +7,10 @@ from gridsync.base.compiled import quickest
 from gridsync.base.errors import SolverError
 from gridsync.base.tableau import RODAS5P
 from gridsync.model.balance import Suppliers, balanced, shares
+from gridsync.sparse.placement import Placement, placement_of
 from gridsync.swing.classical_model import plain_angles
 from gridsync.swing.network_model import NetworkModel
-from gridsync.swing.transient.algebraic import IMMOVABLE, Algebraic, Layout, layout_of
+from gridsync.swing.transient.algebraic import IMMOVABLE, Algebraic
 from gridsync.swing.transient.motion import Motion, Step, Switches
 from gridsync.swing.transient.network_step import SwingEquations, attempt
 from gridsync.sync.network import islands, prepare, solve
@@ -25,11 +26,11 @@ class NetworkMotion(Motion):
     probes = 4
 
     def __init__(
-        self, model: NetworkModel, switches: Switches, tolerance: float, layout: Layout | None = None
+        self, model: NetworkModel, switches: Switches, tolerance: float, placement: Placement | None = None
     ) -> None:
         grid, n = model.grid, model.grid.n_nodes
         self.model, self.grid, self._tolerance = model, grid, tolerance
-        self._layout = layout or layout_of(grid)
+        self._placement = placement or placement_of(grid.tail, grid.head, n)
         self.time, self.state = 0.0, np.append(model.angle, np.zeros(n))
         self.node = np.arange(n)
         self.shown = np.flatnonzero(~model.is_algebraic) if model.machines is None else model.machines.node
@@ -39,7 +40,7 @@ class NetworkMotion(Motion):
         if grid.shift.any():
             self.frame = model.angle - plain_angles(grid, model.angle, self.closed)
         self._stages = np.empty((len(RODAS5P.a), 2 * n))
-        self._room = np.empty((2, 2 * n)), np.empty(len(self._layout.pattern.row) + n), np.empty((3, n))
+        self._room = np.empty((2, 2 * n)), np.empty(len(self._placement.pattern.row) + n), np.empty((3, n))
         self.switch(switches)
 
     def switch(self, switches: Switches) -> None:
@@ -55,7 +56,7 @@ class NetworkMotion(Motion):
         change = np.where(switches.lost, -units.p_mw, switches.unit_step)[units.node >= 0]
         p = grid.p + switches.node_step + np.bincount(units.node[units.node >= 0], change, grid.n_nodes)
         w = model.w * (self.closed & self.live[grid.tail])
-        self._algebraic = Algebraic(grid, self._layout, w, p * self.live, self.live & ~self.moving)
+        self._algebraic = Algebraic(grid, self._placement, w, p * self.live, self.live & ~self.moving)
         angle = self._algebraic.settle(angle, [w * ~closing, before * self.live[grid.tail]])
 
         held, first_order = np.isinf(self.inertia) | ~self.live, self.moving & (self.inertia == 0)
@@ -63,9 +64,9 @@ class NetworkMotion(Motion):
         speed[first_order] = self._algebraic.mismatch(angle, w)[first_order] / self.damping[first_order]
         self.state, self._h = np.append(angle, speed), _FIRST_STEP
         self.equations = SwingEquations(
-            self._layout.pattern,
-            self._layout.position,
-            self._layout.slot,
+            self._placement.pattern,
+            self._placement.position,
+            self._placement.slot,
             grid.tail.astype(np.uint32),
             grid.head.astype(np.uint32),
             grid.shift.copy(),

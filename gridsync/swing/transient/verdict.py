@@ -29,7 +29,7 @@ class Verdict:
         return None if self.outcome == "undecided" else self.outcome == "in step"
 
 
-class _Swing:
+class _Excursion:
     """How far the rotors have moved against each other since a moment."""
 
     def __init__(self, motion: NetworkMotion | ClassicalMotion) -> None:
@@ -62,7 +62,7 @@ class Judge:
     def restart(self, *, disturbed: bool = True) -> None:
         motion = self._motion
         self._disturbed, self._spread = disturbed, motion.spread()
-        self._since_event = self._since_slip = _Swing(motion)
+        self._since_event = self._since_slip = _Excursion(motion)
         if isinstance(motion, NetworkMotion):
             self._count_turns(motion, motion.state)
 
@@ -87,7 +87,7 @@ class Judge:
         elif self.half_turns(states[-1:]).max(initial=0.0) > 1:
             if np.isnan(self.first_time):
                 self._locate(step, times, states)
-            self._last_slip, self._since_slip = times[-1], _Swing(motion)
+            self._last_slip, self._since_slip = times[-1], _Excursion(motion)
             self._count_turns(motion, states[-1])
 
     def _locate(self, step: Step, times: Floats, states: Floats) -> None:

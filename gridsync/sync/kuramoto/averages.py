@@ -30,7 +30,7 @@ _NUDGE = 1e-3  # rad
 
 
 @dataclass(frozen=True, eq=False)
-class Motion:
+class LongRun:
     """What the oscillators do in the long run."""
 
     order: Order
@@ -43,9 +43,9 @@ class Motion:
     work: float = 0.0  # of the whole run
 
 
-def at_rest(network: Network, weights: Weights, theta: Floats) -> Motion:
+def at_rest(network: Network, weights: Weights, theta: Floats) -> LongRun:
     """A locked state as a motion."""
-    return Motion(order_of(weights, theta), np.zeros(len(theta)), network.forest.island, True, True, 0.0)
+    return LongRun(order_of(weights, theta), np.zeros(len(theta)), network.forest.island, True, True, 0.0)
 
 
 def _widths(frequency: Floats, cluster: Ints) -> Floats:
@@ -87,7 +87,7 @@ class _Window:
 
 def _average(
     run: Run, weights: Weights, duration: float, count: int, tolerance: float, step_limit: float
-) -> Motion | None:
+) -> LongRun | None:
     """The motion over the next `duration`, from `count` samples in each half; None if the steps run out."""
     grid, whole, halves = weights.grid, _Window(weights, 2 * count), []
     spacing, previous = duration / (2 * count), run.theta.copy()
@@ -106,14 +106,14 @@ def _average(
     error = float(np.nanmax(np.abs(np.subtract([half.averages.order() for half in halves], order))))
     if run.coupling == 0:
         cluster = clusters(grid, grid.p, 1e-9 * np.abs(grid.p).max())
-        return Motion(order, grid.p, cluster, settled=error <= tolerance, error=error)
+        return LongRun(order, grid.p, cluster, settled=error <= tolerance, error=error)
     resolution = np.pi / duration  # half a turn in the whole window
     cluster = clusters(grid, frequency, resolution)
     holds = _widths(frequency, cluster).max() <= _CREEP * resolution and all(
         np.array_equal(cluster, clusters(grid, half.turn / spacing, 2 * resolution)) for half in halves
     )
     settled = bool(holds and error <= tolerance)
-    return Motion(order, frequency, cluster, settled=settled, error=error, resolution=resolution)
+    return LongRun(order, frequency, cluster, settled=settled, error=error, resolution=resolution)
 
 
 def _rest_nearby(network: Network, coupling: float, theta: Floats) -> tuple[Floats, bool] | None:
@@ -149,7 +149,7 @@ def _after_transient(
 
 def long_run(
     network: Network, model: Model, weights: Weights, coupling: float, tolerance: float, work: float
-) -> Motion:
+) -> LongRun:
     """Run from the state at no load until the averages agree within `tolerance`, or `work` is spent."""
     run, duration = _after_transient(model, weights.rest, coupling, tolerance, work)
     most_steps, expected_steps = max(work / run.step_work, 400), 2 * _TRANSIENT

@@ -9,7 +9,7 @@ import numpy as np
 
 from gridsync.base.arrays import Ints
 from gridsync.model.grid import Grid
-from gridsync.sync.kuramoto.averages import Motion
+from gridsync.sync.kuramoto.averages import LongRun
 
 _ONSET_SHARE = 0.1
 _FINEST, _FINEST_UNSETTLED = 0.002, 0.01  # shares of K to which a change is located
@@ -27,7 +27,7 @@ class Growth:
     settled: bool
 
 
-def growths(motions: Mapping[float, Motion]) -> Iterator[Growth]:
+def growths(motions: Mapping[float, LongRun]) -> Iterator[Growth]:
     for below, above in pairwise(sorted(motions)):
         before, after = motions[below].cluster, motions[above].cluster
         n, settled = len(before), motions[below].settled and motions[above].settled
@@ -57,7 +57,7 @@ def onset_size(grid: Grid) -> int:
     return max(2, math.ceil(_ONSET_SHARE * (int(_kinds(grid).max()) + 1) - 1e-9))
 
 
-def onset(grid: Grid, motions: Mapping[float, Motion]) -> Bracket | None:
+def onset(grid: Grid, motions: Mapping[float, LongRun]) -> Bracket | None:
     """The couplings on either side of K_c1; None if it lies outside those of `motions`."""
     kind, enough, n, below = _kinds(grid), onset_size(grid), grid.n_nodes, None
     for coupling in sorted(motions):
@@ -68,7 +68,7 @@ def onset(grid: Grid, motions: Mapping[float, Motion]) -> Bracket | None:
     return None
 
 
-def next_probes(grid: Grid, motions: Mapping[float, Motion], work: float) -> list[float]:
+def next_probes(grid: Grid, motions: Mapping[float, LongRun], work: float) -> list[float]:
     """The middles of the brackets that are worth halving: that of K_c1, and others while `work` lasts."""
 
     def is_wide(bracket: Bracket) -> bool:

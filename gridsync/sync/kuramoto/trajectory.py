@@ -14,12 +14,11 @@ from gridsync.base.compiled import compiled
 from gridsync.base.errors import InputError, SolverError
 from gridsync.base.tableau import RODAS, Tableau, dormand_prince
 from gridsync.model.grid import Grid
-from gridsync.sparse.elimination import plan
+from gridsync.sparse.placement import placement_of
 from gridsync.sync.kuramoto.steps import Equations, advance
 from gridsync.sync.network import Network, laplacian_matrix
 from gridsync.sync.order_parameters import degrees
 
-_INTERPRETED_PLAN = 500  # edges; up to here ordering them once takes less time than compiling that
 _WORK_IN_A_CALL = 2e8  # so that an interrupt is heard within about a second
 
 
@@ -69,11 +68,9 @@ def build(grid: Grid) -> Model:
         and len(np.unique(np.minimum(grid.tail, grid.head) * n + np.maximum(grid.tail, grid.head))) == m
     )
     edges = slice(0 if mean_field else m)
-    tail, head, w, shift = grid.tail[edges].copy(), grid.head[edges].copy(), grid.w[edges], grid.shift[edges]
-    order = plan if len(w) <= _INTERPRETED_PLAN else compiled(plan)
-    _, position, _, pattern = order(tail, head, np.zeros(n, np.int64), 1, np.zeros(n, dtype=bool))
-    low, high = np.sort([position[tail], position[head]], axis=0)
-    slot = np.searchsorted(pattern.column.astype(np.int64) * n + pattern.row, low * n + high)
+    tail, head, w, shift = grid.tail[edges], grid.head[edges], grid.w[edges], grid.shift[edges]
+    placement = placement_of(tail, head, n)
+    pattern = placement.pattern
     is_dense = n > 16 and 6 * len(w) > n * n and not shift.any()
     matrix = -laplacian_matrix(grid, w).toarray(order="C") * (1 - np.eye(n)) if is_dense else np.empty((0, 0))
     equations = Equations(
@@ -84,8 +81,8 @@ def build(grid: Grid) -> Model:
         w * np.sin(shift),
         float(grid.w[0]) if mean_field else 0.0,
         matrix,
-        position.astype(np.uint32),
-        slot.astype(np.uint32),
+        placement.position,
+        placement.slot,
         pattern,
     )
     degree = degrees(grid, np.abs(grid.w))

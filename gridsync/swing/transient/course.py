@@ -9,9 +9,9 @@ import numpy as np
 from gridsync.base.arrays import Bools, Floats
 from gridsync.base.errors import SolverError
 from gridsync.base.limits import RUN_STEPS
+from gridsync.sparse.placement import Placement
 from gridsync.swing.classical_model import ClassicalModel
 from gridsync.swing.network_model import NetworkModel
-from gridsync.swing.transient.algebraic import Layout
 from gridsync.swing.transient.classical_motion import ClassicalMotion
 from gridsync.swing.transient.motion import Collapse, Event, Step, Switches, first_crossing
 from gridsync.swing.transient.network_motion import NetworkMotion
@@ -25,7 +25,7 @@ _AT_LIMIT = 1 - 1e-9
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Run:
+class Course:
     verdict: Verdict
     end: float  # s; early after a collapse, a blackout or a runaway
     events: tuple[Event, ...]  # those that took place, with the trips
@@ -36,7 +36,7 @@ class Run:
     trace: Trace | None
 
 
-def run(
+def course_of(
     model: NetworkModel | ClassicalModel,
     events: Sequence[Event],
     until: float,
@@ -45,20 +45,20 @@ def run(
     trip_overloads: bool = False,
     tolerance: float = TOLERANCE,
     samples: Floats | None = None,
-    layout: Layout | None = None,
-) -> Run:
+    placement: Placement | None = None,
+) -> Course:
     """Simulate from rest, with the edges `opened` from the start. Without `samples` only a verdict is sought.
 
     Raises SolverError where the integration fails for any reason but a loss of the algebraic solution.
     """
     switches = Switches(model.grid, opened)
     motion = (
-        NetworkMotion(model, switches, tolerance, layout)
+        NetworkMotion(model, switches, tolerance, placement)
         if isinstance(model, NetworkModel)
         else ClassicalMotion(model, switches, tolerance)
     )
     recorder = None if samples is None else Recorder(motion, samples, events)
-    return _Loop(motion, switches, trip_overloads, recorder).run(events, until)
+    return _Loop(motion, switches, trip_overloads, recorder).finish(events, until)
 
 
 class _Loop:
@@ -76,7 +76,7 @@ class _Loop:
         self.done: list[Event] = []
         self.steps = 0
 
-    def run(self, events: Sequence[Event], until: float) -> Run:
+    def finish(self, events: Sequence[Event], until: float) -> Course:
         motion, pending = self.motion, deque(sorted(events, key=lambda event: event.time))
         first_island, first_live = motion.island, motion.live
         try:
@@ -84,7 +84,7 @@ class _Loop:
         except Collapse as collapse:
             verdict = Verdict("collapse", motion.time, self.grid.node_name[collapse.args[0]])
         pairs = np.unique(np.column_stack([first_island, motion.island])[motion.live & first_live], axis=0)
-        return Run(
+        return Course(
             verdict=verdict,
             end=float(motion.time),
             events=tuple(self.done),

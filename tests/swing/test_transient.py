@@ -119,7 +119,7 @@ def test_losing_the_last_machine_is_a_blackout():
 
 
 def test_a_failure_of_the_solver_is_no_loss_of_synchronism(monkeypatch):
-    monkeypatch.setattr(network_motion, "quickest", lambda *_: lambda *_: (math.inf, 0))
+    monkeypatch.setattr(network_motion, "quickest", lambda *_: lambda *_: math.inf)
     with pytest.raises(gs.SolverError, match="cannot go past"):
         gs.simulate(feeder(0.5), until=2, open="edge:2@1")
     assert transits(feeder(0.5), [("edge:2",)], jobs=1).table.transit.tolist() == ["failed"]

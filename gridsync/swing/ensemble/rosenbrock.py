@@ -6,7 +6,8 @@ angles, where L is the Laplacian with the weights w cos δ. One sparse LDLᵀ se
 star-mesh elimination of sparse/ldl.py on packs.
 
 The stages are summed here, and not by base/stepper.py. A pack's sums stay in registers and pass over the
-speeds of algebraic nodes; with the shared stepper, `basin` took 9% longer on case39 and 15% on case118.
+speeds of algebraic nodes. With the shared stepper `basin` takes 10% longer on case39 and 15% on case118,
+though 7% less on case9 (CPU time, the median of 81 turns).
 
 A lane's step is set to zero when it cannot go on, which is how the algebraic equations lose their solution.
 """

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from gridsync.sync.ac_limit import lightsim_model
 from harness import Comparison, show, timed
 from lightsim2grid.continuationPowerflow import run_cpf
 
 import gridsync as gs
-from gridsync.sync.ac_limit import lightsim_model
 
 PEER = "lightsim2grid's continuation"
 SAMPLE = 12  # cases that the peer solves; it takes too long for all

@@ -24,9 +24,9 @@ from gridsync.io.load import cases as cases
 from gridsync.io.load import load as load
 from gridsync.io.pandapower.net import from_pandapower as from_pandapower
 from gridsync.io.pandapower.profiles import profile_points as profile_points
-from gridsync.io.scenarios import Scenario as Scenario
 from gridsync.io.tables.table import TableFormat as TableFormat
 from gridsync.model.grid import Grid as Grid
+from gridsync.model.scenario import Scenario as Scenario
 from gridsync.report.kuramoto import plot_states as plot_states
 from gridsync.report.kuramoto import plot_sweep as plot_sweep
 from gridsync.report.planning import plot_outages as plot_outages
@@ -49,6 +49,8 @@ from gridsync.studies.oscillators.order_parameters import r_mf as r_mf
 from gridsync.studies.oscillators.order_parameters import r_net as r_net
 from gridsync.studies.oscillators.order_parameters import r_uni as r_uni
 from gridsync.studies.planning.critical import critical_coupling as critical_coupling
+from gridsync.studies.planning.limits import ac_limit as ac_limit
+from gridsync.studies.planning.variant import variant as variant
 from gridsync.studies.result import Result as Result
 from gridsync.study_file.run import study as study
 

@@ -65,13 +65,18 @@ def warning_with(grid, *words):
 
 
 def run_pypower(case, power_flow):
-    """PYPOWER's solved case, or None. It knows no DC lines, so they are given to it as demand."""
+    """PYPOWER's solved case, or None. It knows no DC lines, so each end is a demand and a held voltage."""
     from pypower.api import ppoption, runpf
 
     bus, gen, branch = (
         np.pad(matrix, ((0, 0), (0, max(width - matrix.shape[1], 0))))
         for matrix, width in ((case.bus, 13), (case.gen, 21), (case.branch, 13))
     )
+    for start, end, status, *_, at_start, at_end in case.dcline[:, :9]:
+        for number, vm in ((start, at_start), (end, at_end)) if status else ():
+            bus[(bus[:, 0] == number) & (bus[:, 1] == 1), 1] = 2
+            gen = np.vstack([gen, np.pad([number, 0, 0, 999, -999, vm, 100, 1], (0, gen.shape[1] - 8))])
+            gen[gen[:, 0] == number, 5] = vm
     for start, end, status, sent, *_, fixed_loss, loss_share in case.dcline[:, :17]:
         bus[bus[:, 0] == start, 2] += status * sent
         bus[bus[:, 0] == end, 2] -= status * (sent - fixed_loss - loss_share * sent)

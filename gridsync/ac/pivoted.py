@@ -1,13 +1,15 @@
-"""The DC and the AC power flow, on arrays in per unit."""
+"""The AC power flow by SuperLU, which pivots, without reactive limits.
+
+It serves a grid's first solve, which then waits for no compiler, and what the kernel cannot factorise.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_array, csc_array, csr_array
-from scipy.sparse.linalg import splu
+from scipy.sparse import csc_array, csr_array
 
+from gridsync.ac.linear import sparse_solve
 from gridsync.base.arrays import Bools, Complexes, Floats, Ints
-from gridsync.model.topology import potentials
 
 _MAX_ITERATIONS = 30
 _TOLERANCE = 1e-11  # of the largest injection, so that the base power has no say
@@ -15,7 +17,7 @@ _ROUNDING = 64 * np.finfo(float).eps
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class AcProblem:
+class Equations:
     """V conj(Y V) = s_constant + s_current |V| + s_impedance |V|² − share · surplus[island].
 
     A slack node has no equation. An island without one has a surplus to solve for.
@@ -31,42 +33,15 @@ class AcProblem:
     island: Ints
     share: Floats  # zero on islands with a slack
 
+    def wanted(self, vm: Floats) -> Complexes:
+        return self.s_constant + (self.s_current + self.s_impedance * vm) * vm
 
-def nodal_matrix(tail: Ints, head: Ints, blocks: np.ndarray, diagonal: np.ndarray) -> csr_array:
-    """The sum of a diagonal and of each edge's block (ff, ft, tf, tt)."""
-    nodes = np.arange(len(diagonal))
-    places = np.r_[tail, tail, head, head, nodes], np.r_[tail, head, tail, head, nodes]
-    return coo_array((np.r_[blocks.T.ravel(), diagonal], places), shape=(len(nodes), len(nodes))).tocsr()
-
-
-def outflow(n: int, tail: Ints, head: Ints, flow: Floats) -> Floats:
-    """What leaves each node."""
-    return np.bincount(tail, flow, n).astype(float) - np.bincount(head, flow, n)
+    def mismatch(self, voltage: Complexes, surplus: Floats) -> Complexes:
+        taken = voltage * np.conj(self.y_bus @ voltage)
+        return taken - self.wanted(np.abs(voltage)) + self.share * surplus[self.island]
 
 
-def solve_dc(
-    tail: Ints, head: Ints, b: Floats, shift: Floats, p: Floats, holds_angle: Bools, angle: Floats
-) -> tuple[Floats, Floats] | None:
-    """Angles with p_i = Σ b (θ_tail − θ_head − shift) at the nodes that hold none, and all injections.
-
-    None where the reactances cancel, so that the angles are not determined.
-    """
-    n, free = len(p), np.flatnonzero(~holds_angle)
-    if np.abs(shift).sum() > np.pi:
-        # Shifts that add up to whole turns around a loop, such as 330° beside −30°, drive no flow.
-        level = potentials(n, tail, head, shift.astype(complex)).real
-        shift = shift - 2 * np.pi * np.round((shift - level[tail] + level[head]) / (2 * np.pi))
-    laplacian = nodal_matrix(tail, head, np.outer(b, [1, -1, -1, 1]), np.zeros(n))
-    theta = np.where(holds_angle, angle, 0.0)
-    rest = p + outflow(n, tail, head, b * shift) - laplacian @ theta
-    solution = _solve(laplacian[free][:, free].tocsc(), rest[free])
-    if solution is None:
-        return None
-    theta[free] = solution
-    return theta, outflow(n, tail, head, b * (theta[tail] - theta[head] - shift))
-
-
-def solve_ac(problem: AcProblem, start: Complexes, *, max_step: float) -> tuple[Complexes, Floats] | None:
+def solve_ac(problem: Equations, start: Complexes, *, max_step: float) -> tuple[Complexes, Floats] | None:
     """Voltages and each island's surplus by Newton's method in polar form; None if it does not converge.
 
     What is held keeps its value in `start`. No step moves a magnitude by more than `max_step` of itself.
@@ -81,8 +56,7 @@ def solve_ac(problem: AcProblem, start: Complexes, *, max_step: float) -> tuple[
     for _ in range(_MAX_ITERATIONS):
         voltage = vm * np.exp(1j * va)
         s = voltage * np.conj(problem.y_bus @ voltage)
-        wanted = problem.s_constant + (problem.s_current + problem.s_impedance * vm) * vm
-        mismatch = s - wanted + problem.share * surplus[problem.island]
+        mismatch = s - problem.wanted(vm) + problem.share * surplus[problem.island]
         residual = np.r_[mismatch.real[has_p], mismatch.imag[has_q]]
         # Beside a very short branch, rounding exceeds the tolerance. One more step is then enough.
         noise = tolerance + _ROUNDING * vm * (size @ vm)
@@ -90,7 +64,7 @@ def solve_ac(problem: AcProblem, start: Complexes, *, max_step: float) -> tuple[
         if (np.abs(residual) <= tolerance).all() or (is_noise and was_noise):
             return (voltage, surplus) if np.isfinite(s).all() else None
         was_noise = is_noise
-        step = _solve(_jacobian(problem, voltage, s), -residual)
+        step = sparse_solve(jacobian(problem, voltage, s), -residual)
         if step is None:
             return None
         first, growth = np.zeros(len(vm)), step[has_p.sum() :]
@@ -104,7 +78,7 @@ def solve_ac(problem: AcProblem, start: Complexes, *, max_step: float) -> tuple[
     return None
 
 
-def _jacobian(problem: AcProblem, voltage: Complexes, s: Complexes) -> csc_array:
+def jacobian(problem: Equations, voltage: Complexes, s: Complexes) -> csc_array:
     """The derivative of the P and Q mismatches by the angles and by ln |V|.
 
     An island's surplus takes the column of the angle that is held there.
@@ -131,16 +105,3 @@ def _jacobian(problem: AcProblem, voltage: Complexes, s: Complexes) -> csc_array
     rows, columns, values = (np.concatenate(part) for part in zip(*blocks, strict=True))
     kept, order = (rows >= 0) & (columns >= 0), has_p.sum() + has_q.sum()
     return csc_array((values[kept], (rows[kept], columns[kept])), shape=(order, order))
-
-
-def _solve(matrix: csc_array, right: Floats) -> Floats | None:
-    if not len(right):
-        return right
-    if not np.isfinite(matrix.data).all():
-        return None
-    try:
-        # Grids have next to no dense blocks, so SuperLU is fastest with its supernodes turned off.
-        solution = splu(matrix, relax=1, panel_size=1).solve(right)
-    except RuntimeError:
-        return None
-    return solution if np.isfinite(solution).all() else None

@@ -1,11 +1,12 @@
 """The exceptions that gridsync raises, and the checks that word them."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from importlib import import_module
 from numbers import Integral, Real
 from types import ModuleType
+from typing import Any
 
 
 class GridsyncError(Exception):
@@ -34,11 +35,29 @@ def listed(names: Iterable[object], most: int = 6) -> str:
     return ", ".join(items[:most]) + more
 
 
+def unknown(place: str, owner: str, kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that the grid `owner` does not have."""
+    names = list(known)
+    remedy = f" Its names run from {names[0]} to {names[-1]}." if names else " It has none."
+    return InputError(f"{place}: {owner} has no {kind} {name!r}.{remedy}{did_you_mean(name, names)}")
+
+
 def check_choice(option: str, value: object, choices: Iterable[str]) -> None:
     """Refuse a value that is not one of `choices`."""
     allowed = list(choices)
     if value not in allowed:
         raise InputError(f"{option} is {value!r}. Use one of: {', '.join(allowed)}.")
+
+
+def check_keys(given: Mapping[str, Any], required: Sequence[str], optional: Sequence[str] = ()) -> None:
+    known = [*required, *optional]
+    for key in given:
+        if key not in known:
+            advice = did_you_mean(key, known) or f" The keys are {', '.join(known)}."
+            raise InputError(f"the key {key!r} is not known.{advice}")
+    for key in required:
+        if key not in given:
+            raise InputError(f"{key} is missing. Add it.")
 
 
 def check_number(option: str, value: object, *, above: float = -math.inf, least: float = -math.inf) -> float:

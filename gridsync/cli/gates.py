@@ -21,16 +21,46 @@ def _share(flag: str, value: object) -> float:
     return share
 
 
-def _low_margin(result: Any, least: float) -> str | None:
-    # A margin that could not be computed is NaN, and must not pass.
-    if result.margin >= least:
-        return None
-    found = f"is {result.margin:.2%}" if math.isfinite(result.margin) else "is not known"
-    return f"the least margin {found}, and --min-margin asks for {least:.2%}."
+def _no_state(result: Any) -> str | None:
+    """A case without an AC state misses every gate."""
+    cases = getattr(result.table, "security", [getattr(result, "security", None)])
+    for security, text in (("collapse", "has no AC state"), ("failed", "could not be solved")):
+        if security in list(cases):
+            return f"{'a case' if len(cases) > 1 else 'the grid'} {text}"
+    return None
+
+
+def _at_least(field: str, words: str, flag: str) -> Callable[[Any, float], str | None]:
+    def missed(result: Any, least: float) -> str | None:
+        margin = getattr(result, field, math.nan)
+        # A margin that could not be computed is NaN, and must not pass.
+        found = f"the least {words} " + (f"is {margin:.2%}" if math.isfinite(margin) else "is not known")
+        reason = _no_state(result) or (None if margin >= least else found)
+        return reason and f"{reason}, and {flag} asks for {least:.2%}."
+
+    return missed
+
+
+def _insecure(result: Any, _: bool) -> str | None:
+    found = {
+        "secure": None,
+        "overload": "a branch is overloaded",
+        "voltage": "a voltage is outside its band",
+    }.get(getattr(result, "security", None), "security is not known without an AC power flow")  # type: ignore[arg-type]
+    reason = (
+        _no_state(result) or found or (None if not result.margin <= 0 else "the angle model has no state")
+    )
+    return reason and f"{reason}, and --secure asks for no violation."
 
 
 GATES = {
     "min_margin": Gate(
-        option.number("SHARE", "Exit with status 1 if a margin is below this.", _share), _low_margin
+        option.number("SHARE", "Exit with status 1 if a margin is below this.", _share),
+        _at_least("margin", "margin", "--min-margin"),
     ),
+    "min_ac_margin": Gate(
+        option.number("SHARE", "Exit with status 1 if an AC margin is below this.", _share),
+        _at_least("ac_margin", "AC margin", "--min-ac-margin"),
+    ),
+    "secure": Gate(option.switch("Exit with status 1 unless every case is secure."), _insecure),
 }

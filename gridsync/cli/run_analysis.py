@@ -113,7 +113,7 @@ def _run(command: str, given: dict[str, Any]) -> None:
         table_format = gridsync.TableFormat(**{name: given.get(name) for name in TABLE_FORMAT})
         grid = gridsync.load(given["grid"], power_flow=given["power_flow"], table_format=table_format)
         if "scenario" in given:
-            grid = gridsync.variant(grid, scenario=given["scenario"])  # type: ignore[attr-defined]
+            grid = gridsync.variant(grid, given["scenario"], balance=given.get("balance", "slack"))
         run: Any = {name: given.get(name) for name in _RUN} | {"progress": True}
         own = {name: given[name] for name in declaration.options if name in given}
         result = getattr(gridsync, command)(grid, **own, **declaration.supplied(table_format, run))

@@ -13,10 +13,10 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from gridsync.io.tables.writers import printable, to_json, with_index
-from gridsync.studies.result import SCREEN_ROWS, Result, shown
+from gridsync.io.tables.writers import printable, to_json
+from gridsync.studies.result import Result, shown
 
-_TONES = {"good": "bold green", "bad": "bold red", "neutral": "bold"}
+_TONES = {"good": "bold green", "caution": "bold yellow", "bad": "bold red", "neutral": "bold"}
 
 
 class _Console(Console):
@@ -96,13 +96,12 @@ def _show_summary(result: Result) -> None:
             facts.add_row(Text(printable(label)), Text(printable(text)))
         print()
         _print(facts)
-    if summary.columns and len(result.table):
+    rows, more = result._first_rows(summary)
+    if len(rows.columns):
         print()
-        print_table(with_index(result.table.head(SCREEN_ROWS))[list(summary.columns)])
-        if len(result.table) > SCREEN_ROWS:
-            _print(
-                Text(f"The first {SCREEN_ROWS} of {len(result.table):,} rows; --out FILE writes all.", "dim")
-            )
+        print_table(rows)
+        if more:
+            _print(Text(f"{more}; --out FILE writes all.", "dim"))
     if summary.notes:
         print()
     for note in summary.notes:

@@ -26,7 +26,8 @@ from gridsync.io.tables.layout import normalise
 from gridsync.io.tables.table import TableFormat, format_or_default
 from gridsync.io.tables.workbook import open_workbook
 from gridsync.io.ucte.read import ucte_net
-from gridsync.model.grid import Grid, PowerFlow
+from gridsync.model.circuit import PowerFlow
+from gridsync.model.grid import Grid
 
 # The first pattern that is found in a name describes it.
 _FAMILIES = {
@@ -162,4 +163,5 @@ def _converted(
         with quiet():
             net, warnings = read()
         grid = from_pandapower(net, power_flow=power_flow, name=path.resolve().name)
-    return replace(grid, warnings=(*assumed, *warnings, *grid.warnings))
+    circuit = grid.circuit.edited(warnings=(*assumed, *warnings, *grid.circuit.warnings))
+    return replace(grid, circuit=circuit, warnings=(*assumed, *warnings, *grid.warnings))

@@ -10,39 +10,16 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gridsync.base.arrays import Bools, Complexes, Floats, Ints, Labels
-from gridsync.base.errors import InputError, did_you_mean
+from gridsync.base.arrays import Bools, Complexes, Floats, FrozenArrays, Ints, Labels
+from gridsync.base.errors import InputError, unknown
+from gridsync.model.circuit import Buses, Circuit, Kind, PowerFlow, element_key
 
-PowerFlow = Literal["ac", "dc"]
 DEFAULT_INERTIA = 1.0  # of a plain graph's node
 DEFAULT_DAMPING = 0.1
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class _Arrays:
-    def __post_init__(self) -> None:
-        for item in fields(self):
-            value = getattr(self, item.name)
-            if isinstance(value, np.ndarray):
-                value = np.array(value, order="C")
-                value.flags.writeable = False
-                object.__setattr__(self, item.name, value)
-
-
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Buses(_Arrays):
-    """Every bus of the user's data, in the user's order."""
-
-    id: Labels  # the index or number; in a plain graph the node's name
-    name: Labels  # text, "" where there is none
-    node: Ints  # -1 for a bus that is out of service or unsupplied
-    vn_kv: Floats  # NaN where unknown
-    x: Floats  # NaN where unknown
-    y: Floats
-
-
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Branches(_Arrays):
+class Branches(FrozenArrays):
     """The user's names for the edges, one entry an edge."""
 
     element: Labels  # "line:7"; the windings of a trafo3w share one
@@ -66,7 +43,7 @@ class IdleBranch:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Units(_Arrays):
+class Units(FrozenArrays):
     """The generators, loads and storages of the user's data, also those out of service.
 
     What the units at a node inject need not add up to `Grid.p`: the rest is shunts, DC links and losses.
@@ -95,7 +72,7 @@ class Units(_Arrays):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class AcState(_Arrays):
+class AcState(FrozenArrays):
     """The lossy network and its solved AC power flow, in per unit on `base_mva`."""
 
     base_mva: float
@@ -107,14 +84,14 @@ class AcState(_Arrays):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Grid(_Arrays):
+class Grid(FrozenArrays):
     """A grid as coupled oscillators: a steady state solves p_i = Σ K w sin(θ_tail − θ_head − shift).
 
     Make one with `load`, `from_pandapower` or `from_networkx`.
     """
 
     name: str
-    kind: Literal["pandapower", "matpower", "graph"]
+    kind: Kind
     power_flow: PowerFlow | None  # the one that was used; None for a plain graph
     p: Floats  # MW for each node; sums to zero on each island
     tail: Ints  # for each edge; never equal to its head
@@ -131,7 +108,8 @@ class Grid(_Arrays):
     inertia: Floats | None = None  # for each node of a plain graph, where given
     damping: Floats | None = None
     warnings: tuple[str, ...] = ()
-    source: Any = None  # a private copy of the net or case, for edits that need a new power flow
+    circuit: Circuit  # what was solved to give this Grid; changes apply to it
+    source: Any = None  # a private copy of the net or case, for its time series
 
     def __repr__(self) -> str:
         return f"<Grid {self.name!r}: {self.n_nodes} nodes, {self.n_edges} branches>"
@@ -155,10 +133,6 @@ class Grid(_Arrays):
     def _units(self) -> dict[str, int]:
         return {element: unit for unit, element in enumerate(self.units.element)}
 
-    @cached_property
-    def _buses(self) -> dict[str, int]:
-        return {str(bus): row for row, bus in enumerate(self.buses.id)}
-
     def edges_of(self, element: str, place: str) -> list[int]:
         """The edges of a branch in service. `place` says where the user named it, for the error."""
         key = element_key(element)
@@ -170,24 +144,18 @@ class Grid(_Arrays):
                     f"{place}: {key} couples nothing in {self.name} ({branch.reason}). "
                     "Name a branch that is in service."
                 )
-        raise self._unknown("branch", element, self._edges, place)
+        raise unknown(place, self.name, "branch", element, self._edges)
 
     def unit_of(self, element: str, place: str) -> int:
         """The position of a generator, load or storage in `units`."""
         key = element_key(element)
         if key not in self._units:
-            raise self._unknown("generator or load", element, self._units, place)
+            raise unknown(place, self.name, "generator or load", element, self._units)
         return self._units[key]
 
     def bus_row(self, bus: object, place: str) -> int:
         """The position in `buses` of a bus given as 12 or "bus:12", or by its name in a plain graph."""
-        row = self._buses.get(str(bus), self._buses.get(str(bus).strip()))
-        table, _, index = str(bus).partition(":")
-        if row is None and table.strip().lower() == "bus":
-            row = self._buses.get(index.strip())
-        if row is None:
-            raise self._unknown("bus", bus, self._buses, place)
-        return row
+        return self.buses.row(bus, place, self.name)
 
     def node_of(self, bus: object, place: str) -> int:
         """The node of a bus that is supplied."""
@@ -195,13 +163,3 @@ class Grid(_Arrays):
         if self.buses.node[row] < 0:
             raise InputError(f"{place}: bus {self.buses.id[row]} is not supplied. Name a bus in service.")
         return int(self.buses.node[row])
-
-    def _unknown(self, kind: str, name: object, known: dict[str, Any], place: str) -> InputError:
-        names = list(known)
-        remedy = f" Its names run from {names[0]} to {names[-1]}." if names else " It has none."
-        return InputError(f"{place}: {self.name} has no {kind} {name!r}.{remedy}{did_you_mean(name, names)}")
-
-
-def element_key(element: object) -> str:
-    """`table:index` in lower case, without stray spaces."""
-    return ":".join(part.strip() for part in str(element).lower().split(":"))

@@ -1,42 +1,49 @@
 """Which terminals make one node, which nodes make an island, and which links couple them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from gridsync.base.arrays import Bools, Complexes, Ints, Labels, labels
+from gridsync.base.arrays import Bools, Complexes, Ints
 from gridsync.base.errors import InputError
 from gridsync.model.circuit import Circuit, listed
 from gridsync.model.grid import IdleBranch
 
 # Per unit. A reactance below this is a zero with rounding error, as in the star of a trafo3w.
 _NO_REACTANCE = 1e-12
+UNSUPPLIED = "Left out as unsupplied"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Topology:
     node: Ints  # for each terminal; -1 where it is out of service or unsupplied
+    part: Ints  # for each terminal, the connected part that it is in, supplied or not
     ratio: Complexes  # a terminal's voltage over its node's: 1, except behind a merged transformer
-    node_name: Labels
+    first_terminal: Ints  # of each node, which gives it its name
     island: Ints  # for each node
-    closed: Bools  # for each link: in service, supplied and closed at both ends
+    open_tail: Bools  # for each link
+    open_head: Bools
+    closed: Bools  # in service, supplied and closed at both ends
     merged: Bools  # closed, and without reactance
+    joins: Bools  # merged, and no closed switch joins its ends already
     is_edge: Bools
-    idle: tuple[IdleBranch, ...]
-    warnings: tuple[str, ...]
 
-    def nodes_of(self, terminal: Ints) -> Ints:
-        return np.where(terminal >= 0, self.node[terminal], -1)
+    @property
+    def n_nodes(self) -> int:
+        return len(self.island)
 
 
 class NothingSupplied(InputError):
-    """No island has a generator. After an edit, that is an outcome and no mistake."""
+    """No island has a generator. After a change, that is an outcome and no mistake."""
 
 
 def components(n: int, tail: Ints, head: Ints) -> Ints:
     """The connected part of each of n vertices, numbered in the order of their first vertices."""
+    if not len(tail):
+        return np.arange(n)
     graph = coo_array((np.ones(len(tail)), (tail, head)), shape=(n, n))
     return connected_components(graph, directed=False)[1].astype(np.int64)
 
@@ -56,23 +63,29 @@ def potentials(n: int, tail: Ints, head: Ints, drop: Complexes) -> Complexes:
     return potential[:n]
 
 
+def supplying(circuit: Circuit) -> Ints:
+    """The terminals at which something could keep an island alive, if they are in service."""
+    units = circuit.injections
+    generates = units.is_generator & (units.gain * units.nominal.real > 0)
+    return units.terminal[units.in_service & (units.is_slack | units.is_machine | generates)]
+
+
 def find_topology(circuit: Circuit) -> Topology:
     """Merge what closed switches and zero reactances join, and leave out what no generator supplies."""
-    links, injections = circuit.links, circuit.injections
-    live = np.r_[circuit.buses.node >= 0, np.ones(len(circuit.auxiliary), bool)]
+    links, switches, live = circuit.links, circuit.switches, circuit.live_terminals()
     n = len(live)
-    wired = links.in_service & live[links.tail] & live[links.head]
-    closed = wired & ~links.open_tail & ~links.open_head
+    open_tail, open_head = (_open_at(circuit, end, live) for end in (links.tail, links.head))
+    closed = links.in_service & live[links.tail] & live[links.head] & ~open_tail & ~open_head
     merged = closed & (np.abs(links.z.imag) < _NO_REACTANCE)
-    ties = circuit.ties[:, live[circuit.ties].all(axis=0)]
-    joints = np.c_[ties, [links.tail[merged], links.head[merged]]]
+    ties = np.array([switches.terminal, switches.other])[:, switches.closed & (switches.other >= 0)]
+    ties = ties[:, live[ties].all(axis=0)]
+    joints = np.concatenate([ties, [links.tail[merged], links.head[merged]]], axis=1)
     group = components(n, joints[0], joints[1])
-    part = components(n, np.r_[ties[0], links.tail[closed]], np.r_[ties[1], links.head[closed]])
+    part = components(n, np.append(ties[0], links.tail[closed]), np.append(ties[1], links.head[closed]))
 
-    running = (injections.terminal >= 0) & live[injections.terminal]
-    generates = injections.is_generator & (injections.s_mva.real > 0)
-    supplies = running & (injections.is_slack | injections.is_machine | generates)
-    supplied = np.isin(part, part[injections.terminal[supplies]])
+    sources, fed = supplying(circuit), np.zeros(n, bool)
+    fed[part[sources[live[sources]]]] = True
+    supplied = fed[part]
     if not supplied.any():
         raise NothingSupplied(
             f"{circuit.name}: no generator or slack is in service, so nothing is supplied. "
@@ -81,41 +94,48 @@ def find_topology(circuit: Circuit) -> Topology:
     node = np.full(n, -1)
     _, first, node[supplied] = np.unique(group[supplied], return_index=True, return_inverse=True)
     first = np.flatnonzero(supplied)[first]
-    names = labels([*(f"bus:{bus}" for bus in circuit.buses.id), *circuit.auxiliary])
-    is_edge = closed & (node[links.tail] != node[links.head])
-
-    warnings = []
-    dark = (live & ~supplied)[: len(circuit.buses.id)]
-    if dark.any():
-        lost = injections.s_mva.real[running & ~supplied[injections.terminal]]
-        warnings.append(
-            f"Left out as unsupplied, with {np.abs(lost[lost < 0]).sum():.6g} MW of load: "
-            f"{listed(names[: len(dark)][dark])}."
-        )
-    tied = components(n, ties[0], ties[1])
-    joins = merged & supplied[links.tail] & (tied[links.tail] != tied[links.head])
-    if joins.any():
-        warnings.append(
-            f"No reactance in {listed(links.element[joins])}: the two ends of each are merged into one node, "
-            "and any resistance between them is left out."
-        )
-    states = {
-        "out of service": ~links.in_service,
-        "open": links.open_tail | links.open_head,
-        "unsupplied": ~(supplied[links.tail] & supplied[links.head]),
-        "merged": joins,
-    }
+    tied = components(n, ties[0], ties[1]) if merged.any() else group
+    ratio = _ratios(circuit, n, joints, merged)
+    merged &= supplied[links.tail]
     return Topology(
         node=node,
-        ratio=_ratios(circuit, n, joints, merged),
-        node_name=names[first],
-        island=np.unique(part[first], return_inverse=True)[1],
+        part=part,
+        ratio=ratio,
+        first_terminal=first,
+        island=(np.cumsum(fed) - 1)[part[first]],
+        open_tail=open_tail,
+        open_head=open_head,
         closed=closed & supplied[links.tail],
-        merged=merged & supplied[links.tail],
-        is_edge=is_edge,
-        idle=_idle(circuit, is_edge, np.select(list(states.values()), list(states), "internal").tolist()),
-        warnings=tuple(warnings),
+        merged=merged,
+        joins=merged & (tied[links.tail] != tied[links.head]),
+        is_edge=closed & (node[links.tail] != node[links.head]),
     )
+
+
+def _open_at(circuit: Circuit, end: Ints, live: Bools) -> Bools:
+    """For each link, whether it is open at the end with these terminals."""
+    links, switches = circuit.links, circuit.switches
+    is_open = (links.stays_charged & ~live[end]) | (links.weight == 0)
+    opened = ~switches.closed & (switches.link >= 0)
+    link = switches.link[opened]
+    is_open[link[end[link] == switches.terminal[opened]]] = True
+    return is_open
+
+
+def topology_warnings(circuit: Circuit, topology: Topology) -> Iterator[str]:
+    units, live, supplied = circuit.injections, circuit.live_terminals(), topology.node >= 0
+    dark = (live & ~supplied)[: len(circuit.buses.id)]
+    if dark.any():
+        lost = (units.gain * units.nominal.real)[units.in_service & (live & ~supplied)[units.terminal]]
+        yield (
+            f"{UNSUPPLIED}, with {np.abs(lost[lost < 0]).sum():.6g} MW of load: "
+            f"{listed(circuit.terminal_name[: len(dark)][dark])}."
+        )
+    if topology.joins.any():
+        yield (
+            f"No reactance in {listed(circuit.links.element[topology.joins])}: the two ends of each are "
+            "merged into one node, and any resistance between them is left out."
+        )
 
 
 def _ratios(circuit: Circuit, n: int, joints: Ints, merged: Bools) -> Complexes:
@@ -136,9 +156,16 @@ def _ratios(circuit: Circuit, n: int, joints: Ints, merged: Bools) -> Complexes:
     return ratio
 
 
-def _idle(circuit: Circuit, is_edge: Bools, reasons: list) -> tuple[IdleBranch, ...]:
+def idle_branches(circuit: Circuit, topology: Topology) -> tuple[IdleBranch, ...]:
     """The elements of which no link is an edge."""
-    links = circuit.links
+    links, is_edge, supplied = circuit.links, topology.is_edge, topology.node >= 0
+    states = {
+        "out of service": ~links.in_service,
+        "open": topology.open_tail | topology.open_head,
+        "unsupplied": ~(supplied[links.tail] & supplied[links.head]),
+        "merged": topology.joins,
+    }
+    reasons = np.select(list(states.values()), list(states), "internal").tolist()
     coupling = set(links.element[is_edge])
     idle: dict[str, IdleBranch] = {}
     for row in np.flatnonzero(~is_edge):

@@ -23,9 +23,9 @@ from gridsync.report.style import (
     new_figure,
     say_empty,
 )
+from gridsync.studies.planning.comparison import Comparison
 from gridsync.studies.planning.outages import Outages
 from gridsync.studies.planning.reinforce import Reinforcement
-from gridsync.studies.planning.rows import Cases
 from gridsync.studies.planning.whatif import WhatIf
 from gridsync.studies.result import number, percent
 from gridsync.sync.critical import TIE
@@ -92,7 +92,7 @@ def _outcome(case: Any, unit: str) -> str:
     return words + (f", {number(case.cut_off_mw, 3)}{unit} cut off" if case.status == "islanded" else "")
 
 
-def _cases(result: Cases, table: pd.DataFrame, names: pd.Series, base: float) -> Figure:
+def _cases(result: Comparison, table: pd.DataFrame, names: pd.Series, base: float) -> Figure:
     figure, axes = new_figure(height=_height(len(table)))
     # One bridge often sets the margin of many cases. The meshes tell those apart.
     meshed = (table.k_c2_meshed < (1 - TIE) * table.k_c2) & table.margin.round(6).duplicated(keep=False)

@@ -20,7 +20,7 @@ import pandas as pd
 from scipy import sparse
 
 from gridsync.base.arrays import Floats
-from gridsync.model.grid import Buses
+from gridsync.model.circuit import Buses
 from gridsync.runner import fingerprint_v1
 
 _SUMS = 3

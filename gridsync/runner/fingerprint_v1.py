@@ -17,7 +17,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from gridsync.model.grid import AcState, Branches, Buses, Grid, IdleBranch, Units
+from gridsync.model.circuit import Buses
+from gridsync.model.grid import AcState, Branches, Grid, IdleBranch, Units
 from gridsync.swing.machines import Machines
 
 # Spelt out, so that a field which a later release adds or moves leaves old fingerprints as they are.

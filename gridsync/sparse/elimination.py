@@ -187,18 +187,19 @@ def plan(a: Ints, b: Ints, group: Ints, groups: int, late: Bools) -> tuple[Ints,
         row[free[target]] = unsorted_row[by_row[at]]
         row_entry[at] = free[target]
         free[target] += 1
-    join, join_start = _joins(column_start, row)
+    join, join_start = list_joins(column_start, row, LONGEST_LISTED)
     pattern = Pattern(column_start, row, column, first_of_row.astype(np.uint32), row_entry, join, join_start)
     return node_at, position, group_start, pattern
 
 
 @kernel
-def _joins(column_start: Indices, row: Indices) -> tuple[Indices, Indices]:
+def list_joins(column_start: Indices, row: Indices, longest: int) -> tuple[Indices, Indices]:
+    """A pattern's `join` and `join_start`; no joins if a column has more than `longest` entries."""
     start, total = np.zeros(len(column_start), np.uint32), 0
     for node in range(len(column_start) - 1):
         size = int(column_start[node + 1]) - int(column_start[node])
         total += size * (size - 1) // 2
-        if size > LONGEST_LISTED or total > _MOST_JOINS:
+        if size > longest or total > _MOST_JOINS:
             return np.empty(0, np.uint32), start
         start[node + 1] = total
     join = np.empty(total, np.uint32)

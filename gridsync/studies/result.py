@@ -11,6 +11,8 @@ import pandas as pd
 from gridsync.io.tables import writers
 from gridsync.model.grid import Grid
 
+Tone = Literal["good", "caution", "bad", "neutral"]
+
 SCREEN_ROWS = 12
 MARGIN_CAVEAT = (
     "The margin is an angle limit at fixed voltages. It does not cover voltage collapse or thermal "
@@ -24,9 +26,10 @@ class Summary:
 
     title: str  # "Outages of case118"
     verdict: str  # the answer, in a sentence or two
-    tone: Literal["good", "bad", "neutral"] = "neutral"
+    tone: Tone = "neutral"
     facts: tuple[tuple[str, str], ...] = ()  # the few figures that matter, each with its label
     columns: tuple[str, ...] = ()  # of the table, for a screen of 100 characters; none hides it
+    rows: pd.DataFrame | None = None  # the table in another order, where that tells more in few rows
     notes: tuple[str, ...] = ()  # assumptions, and what the result does not cover
 
 
@@ -77,6 +80,12 @@ class Result:
             *(("Warning", warning) for warning in self.warnings),
         ]
 
+    def _first_rows(self, summary: Summary) -> tuple[pd.DataFrame, str]:
+        """What a screen shows of the table, and words for that where it is a part."""
+        rows, which = (self.table, "first") if summary.rows is None else (summary.rows, "worst")
+        more = f"The {which} {SCREEN_ROWS} of {len(rows):,} rows" if len(rows) > SCREEN_ROWS else ""
+        return writers.with_index(rows.head(SCREEN_ROWS))[list(summary.columns) if len(rows) else []], more
+
     def __repr__(self) -> str:
         return "\n".join(writers.printable(f"{label}: {text}") for label, text in self._lines())
 
@@ -87,15 +96,14 @@ class Result:
             for label, text in self._lines()
         )
         rows = ""
-        if (columns := list(self._summary().columns)) and len(self.table):
-            first = writers.with_index(self.table.head(SCREEN_ROWS))[columns]
+        first, more = self._first_rows(self._summary())
+        if columns := list(first.columns):
             cells = [[f"<th>{_inert(column)}</th>" for column in columns]] + [
                 [f"<td>{_inert(text)}</td>" for text in map(shown, columns, row)]
                 for row in first.itertuples(index=False, name=None)
             ]
             rows = "<table>" + "".join(f"<tr>{''.join(row)}</tr>" for row in cells) + "</table>"
-            if len(self.table) > SCREEN_ROWS:
-                rows += f"<p>The first {SCREEN_ROWS} of {len(self.table):,} rows; .table has all.</p>"
+            rows += f"<p>{more}; .table has all.</p>" if more else ""
         return f'<div class="tex2jax_ignore mathjax_ignore"><table>{lines}</table>{rows}</div>'
 
 

@@ -1,13 +1,14 @@
 """The options that several analyses take."""
 
+import math
 import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from gridsync.base.errors import check_number
+from gridsync.base.errors import InputError, check_number
 from gridsync.io.tables.table import TableSource
-from gridsync.model.balance import Balance
+from gridsync.model.circuit import Balance
 from gridsync.studies import option
 
 Dynamics = Literal["network", "classical"]
@@ -18,6 +19,24 @@ def _read_elements(key: str, value: Any) -> list[str] | Path:
     if isinstance(value, str) and ":" in value[2:]:
         return option.read_names(key, [item for item in value.split(",") if item.strip()])
     return option.read_path(key, value) if isinstance(value, str) else option.read_names(key, value)
+
+
+def _vm_range(key: str, value: Any) -> tuple[float, float]:
+    try:
+        low, high = (float(end) for end in (value.split(":") if isinstance(value, str) else value))
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if not 0 <= low < high < 10:
+        raise InputError(
+            f"{key} is {value!r}. Give the lowest and the highest voltage in pu, such as 0.95:1.05."
+        )
+    return low, high
+
+
+def _loading(key: str, value: Any) -> float:
+    if (loading := check_number(key, value, above=0)) <= 2:
+        raise InputError(f"{key} is {loading:g}. Give it in per cent, such as 80.")
+    return loading
 
 
 def _swing_constant(metavar: str, help: str) -> option.Option:
@@ -32,6 +51,12 @@ def _swing_constant(metavar: str, help: str) -> option.Option:
 
 Coupling = Annotated[float, option.number("K", "Factor on every coupling; 1 is the grid as built.", above=0)]
 Balancing = Annotated[Balance, option.choice(Balance, "Who takes up a difference in the injections.")]
+QLimits = Annotated[bool, option.switch("Whether generators keep to their reactive limits.")]
+MaxLoading = Annotated[float, option.number("PERCENT", "A branch is overloaded above this.", _loading)]
+VmRange = Annotated[
+    tuple[float, float] | None,
+    option.Option("LOW:HIGH", "The voltage band in pu, in place of each bus's own.", str, _vm_range),
+]
 Elements = Annotated[
     str | os.PathLike[str] | Iterable[str | Iterable[str]] | None,
     option.Option(

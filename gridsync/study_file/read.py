@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from gridsync.base.errors import GridsyncError, InputError
+from gridsync.base.errors import GridsyncError, InputError, check_keys
 from gridsync.io import files
-from gridsync.io.scenarios import check_keys
 from gridsync.io.tables.table import TableFormat
 from gridsync.studies import option
 from gridsync.studies.catalogue import analyses, declaration_of

@@ -43,7 +43,7 @@ def study(
         grid = _grid(plan)
     if plan.scenario is not None:
         with at(f"{plan.path}, scenario"):
-            grid = gridsync.variant(grid, scenario=plan.scenario)  # type: ignore[attr-defined]
+            grid = gridsync.variant(grid, scenario=plan.scenario)
     calls = [_call(step, grid, options) for step in plan.steps]
     results: dict[str, Result] = {}
     for step, call in zip(plan.steps, calls, strict=True):

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from gridsync.ac.pivoted import nodal_matrix
+from gridsync.ac.linear import nodal_matrix
 from gridsync.base.arrays import Bools, Complexes, Floats, Ints
 from gridsync.base.errors import InputError, SolverError
 from gridsync.model.grid import Grid

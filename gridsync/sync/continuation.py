@@ -11,18 +11,9 @@ import math
 
 from gridsync.base.arrays import Floats
 from gridsync.base.compiled import kernel
+from gridsync.base.loops import copy, largest
 from gridsync.sparse.ldl import SINGULAR
-from gridsync.sync.laplacian import (
-    Laplacian,
-    Span,
-    Workspace,
-    copy,
-    largest,
-    linearise,
-    newton_step,
-    respond,
-    scattered,
-)
+from gridsync.sync.laplacian import Laplacian, Span, Workspace, linearise, newton_step, respond, scattered
 
 FOLD, BRANCH_POINT, UNLOADED, STOPPED, FAILED = range(5)
 FREE = -1  # no edge is held

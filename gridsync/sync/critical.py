@@ -7,8 +7,9 @@ import numpy as np
 
 from gridsync.base.arrays import Floats, Ints
 from gridsync.base.compiled import kernel
+from gridsync.base.loops import copy, largest
 from gridsync.sync.continuation import FAILED, FOLD, SCRATCH_ROWS, STOPPED, UNLOADED, follow
-from gridsync.sync.laplacian import Laplacian, Span, block_power, copy, largest, span_of, workspace
+from gridsync.sync.laplacian import Laplacian, Span, block_power, span_of, workspace
 
 TIE = 1e-6  # couplings that are closer than this share count as equal
 

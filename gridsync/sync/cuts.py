@@ -9,12 +9,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from gridsync.sync.network import Network
+from gridsync.model.grid import Grid
+from gridsync.sync.blocks import Forest
 
 
-def loop_labels(network: Network) -> list[int]:
+def loop_labels(grid: Grid, forest: Forest) -> list[int]:
     """The label of each edge; 0 for a bridge."""
-    grid, forest = network.grid, network.forest
     label = np.random.default_rng(0).integers(1, 2**64, grid.n_edges, dtype=np.uint64)
     label[forest.parent_edge[forest.parent_edge >= 0]] = 0
     leaving = np.zeros(grid.n_nodes, np.uint64)

@@ -6,21 +6,18 @@ Nodes and edges are laid out block by block, so a block is a span of each. State
 edge angles δ, which stay precise across very strong couplings.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from gridsync.base.arrays import Bools, Floats, Ints
 from gridsync.base.compiled import kernel
+from gridsync.base.loops import copy, sin_cos
 from gridsync.sparse.elimination import Indices, Pattern, group_by, plan
 from gridsync.sparse.ldl import factor, slot, solve, solve_two
 from gridsync.sync.blocks import Forest, search, unwound
 
 Span = tuple[int, int, int, int]  # first and last position, first and last edge; the last is not included
-
-_SINE = tuple((-1.0) ** k / math.factorial(2 * k + 1) for k in range(10, -1, -1))
-_COSINE = tuple((-1.0) ** k / math.factorial(2 * k) for k in range(10, -1, -1))
 
 
 class Laplacian(NamedTuple):
@@ -113,21 +110,6 @@ def whole(laplacian: Laplacian) -> Span:
 
 
 @kernel(allocates=False)
-def sin_cos(angle: Floats, sin: Floats, cos: Floats) -> None:
-    """Exact to rounding, from Taylor series on half a turn. Unlike the library's, this loop vectorises."""
-    for at in range(len(angle)):
-        half_turns = np.rint(angle[at] * (1.0 / math.pi))
-        sign = 1.0 - 2.0 * abs(half_turns - 2.0 * np.rint(0.5 * half_turns))
-        x = angle[at] - half_turns * math.pi
-        square = x * x
-        odd = even = 0.0
-        for term in range(11):
-            odd = odd * square + _SINE[term]
-            even = even * square + _COSINE[term]
-        sin[at], cos[at] = sign * x * odd, sign * even
-
-
-@kernel(allocates=False)
 def linearise(laplacian: Laplacian, work: Workspace, span: Span, delta: Floats) -> int:
     """Factorise L = −J/K, with weights w cos δ. Returns its count of negative eigenvalues, or SINGULAR.
 
@@ -208,12 +190,6 @@ def newton_step(
 
 
 @kernel(allocates=False)
-def copy(source: Floats, target: Floats) -> None:
-    for at in range(len(source)):
-        target[at] = source[at]
-
-
-@kernel(allocates=False)
 def pass_to_roots(laplacian: Laplacian, x: Floats) -> None:
     """Add to each position's value all that hangs from it."""
     for at in range(len(laplacian.root) - 1, -1, -1):
@@ -233,16 +209,6 @@ def block_power(laplacian: Laplacian, p: Floats) -> Floats:
         if abs(power[at]) <= 1e-14 * gross[at]:
             power[at] = 0.0
     return power
-
-
-@kernel(allocates=False)
-def largest(values: Floats) -> float:
-    """The largest magnitude, or NaN if there is one."""
-    # As whole numbers, the magnitudes keep their order with NaN on top, and the loop vectorises.
-    bits, top = values.view(np.int64), 0
-    for at in range(len(bits)):
-        top = max(top, bits[at] & 0x7FFFFFFFFFFFFFFF)
-    return np.int64(top).view(np.float64)
 
 
 @kernel(allocates=False)

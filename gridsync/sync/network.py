@@ -112,10 +112,15 @@ def wrapped(angle: Floats) -> Floats:
     return angle - 2 * np.pi * np.ceil(angle / (2 * np.pi) - 0.5)
 
 
+def forest_of(grid: Grid, w: Floats | None = None) -> Forest:
+    """The search of a grid, with the couplings `w` if given. A zero is no edge."""
+    weights = np.array(grid.w if w is None else w)
+    return quickest(search, grid.n_edges)(grid.n_nodes, grid.tail.copy(), grid.head.copy(), weights)
+
+
 def islands(grid: Grid, w: Floats | None = None) -> Ints:
     """The island of each node, counted from 0, with the couplings `w` if given. A zero is no edge."""
-    weights = np.array(grid.w if w is None else w)
-    return quickest(search, grid.n_edges)(grid.n_nodes, grid.tail.copy(), grid.head.copy(), weights).island
+    return forest_of(grid, w).island
 
 
 def prepare(grid: Grid, w: Floats | None = None) -> Network:
@@ -131,21 +136,19 @@ def prepare(grid: Grid, w: Floats | None = None) -> Network:
         return _settled(grid, weights, *quickest(lay_out, grid.n_edges)(*arrays, late))
 
 
-def without(network: Network, edges: Sequence[int]) -> Network:
-    """The network on the same blocks and order, less some edges that leave every island whole.
+def reweighted(network: Network, w: Floats) -> Network:
+    """The network on the same blocks and order with other couplings, whose zeros leave every island whole.
 
     A block may then hold bridges, so its k is still right, but it may no longer be that of a mesh.
     """
-    laplacian, w = network.laplacian, network.w.copy()
-    w[edges] = 0.0
-    weights = w[laplacian.edge]
-    out = np.flatnonzero(weights == 0)
-    tail, head, shifts = laplacian.tail.copy(), laplacian.head.copy(), network.shifts.copy()
-    # With both ends on ground, an edge never moves.
-    tail[out], head[out], shifts[out] = len(laplacian.node), len(laplacian.node), 0.0
-    return _settled(
-        network.grid, w, network.forest, laplacian._replace(w=weights, tail=tail, head=head), shifts
-    )
+    laplacian, shifts = network.laplacian._replace(w=w[network.laplacian.edge]), network.shifts
+    if not laplacian.w.all():
+        out = np.flatnonzero(laplacian.w == 0)
+        tail, head, shifts = laplacian.tail.copy(), laplacian.head.copy(), shifts.copy()
+        # With both ends on ground, an edge never moves.
+        tail[out], head[out], shifts[out] = len(laplacian.node), len(laplacian.node), 0.0
+        laplacian = laplacian._replace(tail=tail, head=head)
+    return _settled(network.grid, w, network.forest, laplacian, shifts)
 
 
 def _settled(grid: Grid, w: Floats, forest: Forest, laplacian: Laplacian, shifts: Floats) -> Network:

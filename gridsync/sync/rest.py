@@ -6,14 +6,13 @@ import numpy as np
 
 from gridsync.base.arrays import Floats
 from gridsync.base.compiled import kernel
+from gridsync.base.loops import copy, largest
 from gridsync.sparse.ldl import SINGULAR
 from gridsync.sync.continuation import FREE, SCRATCH_ROWS, newton
 from gridsync.sync.laplacian import (
     Laplacian,
     Span,
     Workspace,
-    copy,
-    largest,
     linearise,
     mismatch,
     respond,

@@ -6,12 +6,12 @@ import numpy as np
 
 from gridsync.base.arrays import Floats
 from gridsync.base.compiled import kernel
+from gridsync.base.loops import largest
 from gridsync.sparse.ldl import SINGULAR, solve
 from gridsync.sync.laplacian import (
     Laplacian,
     Workspace,
     block_power,
-    largest,
     linearise,
     mismatch,
     pass_to_roots,

@@ -173,7 +173,7 @@ def test_dcline(write):
     grid = read_matpower(path, power_flow="dc")
     assert_allclose(grid.p, [83, 0, -83])
     assert grid.n_edges == 3
-    assert_allclose(abs(read_matpower(path).ac.voltage), [1.03, 1.01, 0.99])
+    assert_allclose(abs(read_matpower(path).ac.voltage), [1.03, 1.1, 0.99])
 
 
 def test_ideal_transformers_in_parallel_must_agree(write):

@@ -13,7 +13,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gridsync as gs
-from gridsync.model import balance
 from tests import support
 from tests.electrical import beyond_units, end_powers, islands, linear_flows, reported_flows, warning_with
 
@@ -290,10 +289,7 @@ def test_island_without_slack_is_balanced_like_an_outage(net):
     before = gs.from_pandapower(net, power_flow="dc")
     net.line.loc[[0, 3], "in_service"] = False
     grid = gs.from_pandapower(net, power_flow="dc")
-    island = np.array([0, 1, 1, 1])
-    expected, _ = balance.balanced(
-        before.p, island, balance.shares(balance.suppliers(before), island, "slack")
-    )
+    expected = before.p * [0, 1, 1, 1] + [0, 30 * 30 / 40, 30 * 10 / 40, 0]
     assert_allclose(grid.p, expected, atol=1e-12)
     assert_allclose(grid.units.p_mw, [0, 52.5, 17.5, -50, -20], atol=1e-12)
     assert warning_with(grid, "No slack", "bus:1", "+30 MW")

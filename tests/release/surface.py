@@ -103,7 +103,6 @@ def _attributes(value):
 
 
 def ac_limit(grid):
-    """This needs the extra `ac`."""
     result = gs.analyze(grid, ac_limit=True)
     return {
         "fields": set(_paths(result.to_dict()["ac_limit"])),

@@ -68,7 +68,6 @@ def test_results_keep_what_they_had(part, study):
 
 
 def test_the_ac_limit_keeps_what_it_had(study):
-    pytest.importorskip("lightsim2grid")
     assert not lost("ac_limit", surface.ac_limit(study.grid))
 
 

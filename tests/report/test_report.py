@@ -100,7 +100,7 @@ def test_results_of_the_dynamics_have_reports(analysis, options, figures, tmp_pa
 
 
 def test_the_report_option_writes_the_page(tmp_path):
-    assert cli("outages", "case9", "--jobs", 1, "--report", tmp_path / "n1.html").exit_code == 0
+    assert cli("outages", "case9", "--power-flow", "dc", "--report", tmp_path / "n1.html").exit_code == 0
     page = Page((tmp_path / "n1.html").read_text(encoding="utf-8"))
     assert sorted(row[0] for row in page.tables[0]) == [f"line:{index}" for index in range(9)]
     assert "It does not cover voltage collapse" in page.text.partition("Figure 1")[0]

@@ -7,8 +7,7 @@ import pytest
 from pandapower.topology import create_nxgraph
 
 import gridsync as gs
-from gridsync.io.edit import edited
-from gridsync.studies.planning import outage_cases
+from gridsync.studies.planning import rows as row_maker
 from tests import dense
 from tests.support import GRIDS, assert_row_is_analysis, case, cli, cli_json, graph, net
 
@@ -133,7 +132,7 @@ def test_one_failure_is_one_failed_row():
 
 
 def test_an_unknown_element_is_named_before_any_work(tmp_path, monkeypatch):
-    monkeypatch.delattr(outage_cases.Screening, "row")
+    monkeypatch.delattr(row_maker.Base, "row")
     path = tmp_path / "list.csv"
     path.write_text("element\nline:1\nline:77\n")
     with pytest.raises(gs.InputError, match=r"list.csv, row 3.*line:77"):
@@ -164,7 +163,7 @@ def test_rows_of_random_graphs_equal_an_analysis_without_the_edge(seed):
     whole = table[table.status != "islanded"]
     scenarios = [gs.Scenario(name=element, open=[element]) for element in whole.element]
     for row, scenario in zip(whole.itertuples(), scenarios, strict=True):
-        result = gs.analyze(edited(grid, scenario), coupling=40, modes=1)
+        result = gs.analyze(gs.variant(grid, scenario), coupling=40, modes=1)
         assert row.critical_branch == result.critical_branch
         for measure in ("k_c2", "k_c2_meshed", "r_uni", "lambda_2"):
             assert getattr(row, measure) == pytest.approx(getattr(result, measure), rel=1e-7, nan_ok=True)

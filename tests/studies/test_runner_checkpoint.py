@@ -18,7 +18,8 @@ from scipy import sparse
 import gridsync as gs
 from gridsync.base.arrays import labels
 from gridsync.base.errors import InputError
-from gridsync.model.grid import Branches, Buses, Grid
+from gridsync.model.circuit import Buses
+from gridsync.model.grid import Branches, Grid
 from gridsync.runner import run
 from gridsync.runner.fingerprint_v1 import GRID_FIELDS, fingerprint
 from gridsync.runner.job import Job
@@ -169,6 +170,7 @@ def version_1_inputs():
         w=np.array([2.0]),
         shift=np.zeros(1),
         node_name=two,
+        circuit=None,
         buses=Buses(id=two, name=labels(["", ""]), node=np.arange(2), vn_kv=nothing, x=nothing, y=nothing),
         branches=Branches(
             element=labels(["edge:1"]),
@@ -258,7 +260,7 @@ def test_every_field_of_a_grid_is_in_the_fingerprint_or_left_out_on_purpose():
         for item in fields(kind)
         if item.name not in names.split()
     }
-    assert left_out == {"name", "warnings", "source", "x", "y"}
+    assert left_out == {"name", "warnings", "source", "circuit", "x", "y"}
 
 
 def test_an_object_with_no_stable_value_has_no_fingerprint():

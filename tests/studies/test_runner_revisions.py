@@ -64,7 +64,7 @@ def test_with_another_grid_they_are_refused(tmp_path, name):
     grid, kept = calls.grid_of("plain"), calls.copy_of(name, "plain", tmp_path)
     before = contents(kept)
     with pytest.raises(InputError, match="other inputs"):
-        calls.CALLS[name](replace(grid, p=grid.p * 1.05), jobs=1, checkpoint=kept)
+        calls.CALLS[name](gs.variant(grid, point={"scale": 1.05}), jobs=1, checkpoint=kept)
     assert contents(kept) == before
 
 

@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
+from gridsync.ac.conversion import to_grid
 from gridsync.base import limits
 from gridsync.base.arrays import Floats, Ints, labels
 from gridsync.base.errors import InputError, did_you_mean
@@ -19,8 +18,9 @@ from gridsync.base.limits import check_limit
 from gridsync.io.files import list_folder, read_bytes
 from gridsync.io.tables.table import Table, TableFormat, TableSource, read_table
 from gridsync.io.tables.workbook import open_workbook
-from gridsync.model.balance import balanced, shares, suppliers
-from gridsync.model.grid import DEFAULT_DAMPING, DEFAULT_INERTIA, Branches, Buses, Grid, IdleBranch
+from gridsync.model.circuit import Buses, Circuit, Injections, Links
+from gridsync.model.grid import DEFAULT_DAMPING, DEFAULT_INERTIA, Grid
+from gridsync.model.topology import components
 
 NODE_VALUES = ("p", "inertia", "damping", "x", "y")
 EDGE_VALUES = ("coupling", "limit")
@@ -211,65 +211,54 @@ def _build(
     limit = edges.numbers("limit", default=math.nan, infinite=True)
     edges.refuse(limit <= 0, "limit", "Give a limit above zero, or none.")
 
-    bus = labels(ids)
-    element = labels(f"edge:{row}" for row in range(1, len(edges) + 1))
-    couples = (tail != head) & (w != 0)
-    idle = tuple(
-        IdleBranch(
-            element=element[edge],
-            name="",
-            from_bus=bus[tail[edge]],
-            to_bus=bus[head[edge]],
-            reason="internal" if tail[edge] == head[edge] else "open",
-        )
-        for edge in np.flatnonzero(~couples)
-    )
-    if idle:
-        warnings.append(
-            f"Edges that join a node to itself or have a coupling of 0 are left out: {len(idle):,}, "
-            f"the first being {idle[0].element}."
-        )
-    blank = np.full(couples.sum(), "", dtype=object)
-    grid = Grid(
+    bus, everyone, nothing = labels(ids), np.arange(len(ids)), np.full(len(ids), np.nan)
+    element, blank = labels(f"edge:{row}" for row in range(1, len(edges) + 1)), np.full(len(ids), "", object)
+    x, y = (nodes.numbers(axis, default=math.nan) for axis in "xy")
+    rating = np.where(np.isinf(limit), np.nan, limit)
+    weight = 1.0 if damping is None else damping
+    circuit = Circuit(
         name=name,
         kind="graph",
-        power_flow=None,
-        p=p,
-        tail=tail[couples],
-        head=head[couples],
-        w=w[couples],
-        shift=np.zeros(couples.sum()),
-        node_name=labels(map(str, ids)),
-        buses=Buses(
-            id=bus,
-            name=np.full(len(ids), "", dtype=object),
-            node=np.arange(len(ids), dtype=np.int64),
-            vn_kv=np.full(len(ids), np.nan),
-            x=nodes.numbers("x", default=math.nan),
-            y=nodes.numbers("y", default=math.nan),
+        power_flow="dc",
+        base_mva=1.0,
+        buses=Buses(id=bus, name=blank, node=everyone, vn_kv=nothing, x=x, y=y),
+        terminal_name=labels(map(str, ids)),
+        min_vm_pu=nothing,
+        max_vm_pu=nothing,
+        shunt=np.zeros(len(ids), complex),
+        links=Links.of(
+            element,
+            from_bus=bus[tail],
+            to_bus=bus[head],
+            tail=tail,
+            head=head,
+            z=1j,
+            weight=w,
+            rating_mw=rating,
         ),
-        branches=Branches(
-            element=element[couples],
-            winding=blank,
-            name=blank,
-            from_bus=bus[tail[couples]],
-            to_bus=bus[head[couples]],
-            rating_mw=np.where(np.isinf(limit), np.nan, limit)[couples],
+        injections=Injections.of(
+            blank, terminal=everyone, nominal=p, slack_weight=weight, is_unit=False, is_machine=True
         ),
-        idle=idle,
         inertia=inertia,
         damping=damping,
+        defects={edge: f"{edge} has no coupling to go back to. Use add_line." for edge in element[w == 0]},
     )
-    return _centred(grid, warnings)
+    return _centred(to_grid(circuit), p, warnings)
 
 
-def _centred(grid: Grid, warnings: list[str]) -> Grid:
-    """The grid in the frame that turns with each island: p_i − D_i Σp / ΣD."""
-    adjacency = coo_array((np.ones(grid.n_edges), (grid.tail, grid.head)), shape=(grid.n_nodes,) * 2)
-    island = connected_components(adjacency, directed=False)[1].astype(np.int64)
-    p, moved = balanced(grid.p, island, shares(suppliers(grid), island, "generators"))
-    if moved > 1e-12 * np.abs(grid.p).sum():
+def _centred(grid: Grid, p: Floats, warnings: list[str]) -> Grid:
+    """A graph is in the frame that turns with each island, p_i − D_i Σp / ΣD, and changes start there."""
+    if grid.idle:
+        warnings.append(
+            f"Edges that join a node to itself or have a coupling of 0 are left out: {len(grid.idle):,}, "
+            f"the first being {grid.idle[0].element}."
+        )
+    island = components(grid.n_nodes, grid.tail, grid.head)
+    moved = np.abs(np.bincount(island, p)).sum()
+    if moved > 1e-12 * np.abs(p).sum():
         mean = "its mean" if grid.damping is None else "its mean, weighted by damping,"
         where = " on each island" if island.any() else ""
         warnings.append(f"p does not sum to zero{where} (off by {moved:.6g}), so {mean} was taken off.")
-    return replace(grid, p=p, warnings=tuple(warnings))
+    injections = grid.circuit.injections.edited(nominal=grid.p.astype(complex))
+    circuit = grid.circuit.edited(injections=injections, warnings=tuple(warnings))
+    return replace(grid, circuit=circuit, warnings=circuit.warnings)

@@ -29,10 +29,7 @@ _BESIDE_THE_POINT = "version gencost dclinecost areas reserves if softlims order
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Case:
-    """The matrices of a case, read-only and in MATPOWER's own units.
-
-    To edit one, give changed copies to `dataclasses.replace`. Rows may be added at the end.
-    """
+    """The matrices of a case, read-only and in MATPOWER's own units."""
 
     name: str
     base_mva: float

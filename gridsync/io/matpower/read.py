@@ -5,14 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from gridsync.ac.conversion import check_power_flow, to_grid
+from gridsync.ac.conversion import to_grid
 from gridsync.base.errors import InputError
 from gridsync.io import files
 from gridsync.io.matpower.case import Case, case_from_fields
 from gridsync.io.matpower.m_file import parse_m
 from gridsync.io.matpower.mat_file import parse_mat
 from gridsync.io.matpower.meaning import circuit_of
-from gridsync.model.grid import Grid, PowerFlow
+from gridsync.model.circuit import PowerFlow, check_power_flow
+from gridsync.model.grid import Grid
 
 
 def read_matpower(path: files.PathLike, *, power_flow: PowerFlow = "ac") -> Grid:
@@ -22,10 +23,9 @@ def read_matpower(path: files.PathLike, *, power_flow: PowerFlow = "ac") -> Grid
 
 
 def from_case(case: Case, *, power_flow: PowerFlow = "ac") -> Grid:
-    """The Grid of a case, such as an edited copy of another Grid's `source`."""
     with np.errstate(all="ignore"):
-        circuit = circuit_of(case, ac=power_flow == "ac")
-    return to_grid(circuit, power_flow)
+        circuit = circuit_of(case, power_flow)
+    return to_grid(circuit, source=case)
 
 
 def read_case(path: files.PathLike) -> Case:

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gridsync.base.arrays import Bools, Complexes, Floats
 from gridsync.io.pandapower.rows import Rows
-from gridsync.model.circuit import Injections, real_limit
+from gridsync.model.circuit import DcLines, Injections, real_limit
 
 
 def read_injections(bus: Rows, first_xward_terminal: int, *, ac: bool) -> Injections:
@@ -17,7 +18,13 @@ def read_injections(bus: Rows, first_xward_terminal: int, *, ac: bool) -> Inject
     return Injections.stack(tables)
 
 
-def thyristor_susceptance(rows: Rows, where: Bools) -> Floats:
+def read_dc_lines(bus: Rows) -> DcLines:
+    rows = bus.beside("dcline")
+    sent, loss, percent = (rows.number(column) for column in ("p_mw", "loss_mw", "loss_percent"))
+    return DcLines.of(rows.element, sent_mw=sent, loss_mw=loss, loss_share=percent / 100, reverses=True)
+
+
+def thyristor_susceptance(rows: Rows, where: Bools | bool = True) -> Floats:
     """In siemens, of a capacitor beside a reactor that is fired at the angle α.
 
     B = −(2 (π − α) + sin 2α) / (π X_L) − 1 / X_C, with X_C negative.
@@ -60,8 +67,8 @@ class _Reader:
             yield self._unit(rows, power, gain, is_generator=True, is_machine=_synchronous(rows))
         for rows in self._tables("load"):
             power, gain = self._power(rows), -rows.number("scaling")
-            current, impedance = (gain * _part(rows, power, kind) for kind in "iz")
-            yield self._unit(rows, power, gain, s_current=current, s_impedance=impedance)
+            current, impedance = (_percent(rows, kind) for kind in "iz")
+            yield self._unit(rows, power, gain, current_percent=current, impedance_percent=impedance)
         for rows in self._tables("storage"):
             yield self._unit(rows, self._power(rows), -rows.number("scaling"))
         for rows in self._tables("motor"):
@@ -74,11 +81,11 @@ class _Reader:
 
     def others(self, first_xward_terminal: int) -> Iterator[Injections]:
         for rows in self._tables("ward", "xward"):
-            yield self._at(rows, "bus", s_mva=-self._power(rows, "ps_mw", "qs_mvar"), is_unit=False)
+            yield self._at(rows, "bus", nominal=self._power(rows, "ps_mw", "qs_mvar"), gain=-1, is_unit=False)
         for rows in self._tables("xward"):
-            terminal = np.where(rows.in_service, first_xward_terminal + np.arange(len(rows)), -1)
+            terminal, vm_pu = first_xward_terminal + np.arange(len(rows)), self._voltage(rows, "vm_pu")
             yield Injections.of(
-                rows.element, terminal=terminal, vm_pu=self._voltage(rows, "vm_pu"), is_unit=False
+                rows.element, terminal=terminal, in_service=rows.in_service, vm_pu=vm_pu, is_unit=False
             )
         for rows in self._tables("dcline"):
             p = rows.number("p_mw")
@@ -87,7 +94,7 @@ class _Reader:
                 yield self._at(
                     rows,
                     f"{end}_bus",
-                    s_mva=power,
+                    nominal=power,
                     vm_pu=self._voltage(rows, f"vm_{end}_pu"),
                     min_q_mvar=rows.optional(f"min_q_{end}_mvar"),
                     max_q_mvar=rows.optional(f"max_q_{end}_mvar"),
@@ -97,19 +104,18 @@ class _Reader:
             controls = rows.flag("controllable", True)
             if rows.table == "ssc":
                 remedy = "An ssc at a fixed internal voltage is not converted. Make it controllable."
-                rows.refuse(rows.in_service & ~controls, "controllable", remedy)
-            vm_pu = rows.number("set_vm_pu", positive=True, where=rows.in_service & controls)
+                rows.refuse(~controls, "controllable", remedy)
+            vm_pu = rows.number("set_vm_pu", positive=True, where=controls)
             yield self._at(rows, "bus", vm_pu=np.where(controls, vm_pu, np.nan), is_unit=False)
 
     def _tables(self, *names: str) -> Iterator[Rows]:
         """Those of the tables that have rows."""
-        return filter(len, (Rows(self.bus.net, name, self.bus.place) for name in names))
+        return filter(len, map(self.bus.beside, names))
 
     def _at(self, rows: Rows, column: str, **columns: Any) -> Injections:
         position = rows.position(column, self.bus)
-        terminal = np.where(rows.in_service, position, -1)
-        name, bus = rows.text("name"), self.bus.ids(position)
-        return Injections.of(rows.element, name=name, bus=bus, terminal=terminal, **columns)
+        columns |= {"name": rows.text("name"), "bus": self.bus.ids(position), "in_service": rows.in_service}
+        return Injections.of(rows.element, terminal=position, **columns)
 
     def _unit(self, rows: Rows, power: Complexes, gain: Floats | float, **columns: Any) -> Injections:
         low, high = real_limit(rows.optional("min_p_mw")), real_limit(rows.optional("max_p_mw"))
@@ -119,13 +125,15 @@ class _Reader:
         return self._at(
             rows,
             "bus",
-            s_mva=gain * power,
+            nominal=power,
             gain=np.nan_to_num(gain),
             min_p_mw=low,
             max_p_mw=high,
             min_q_mvar=rows.optional("min_q_mvar"),
             max_q_mvar=rows.optional("max_q_mvar"),
             sn_mva=np.where(sn_mva > 0, sn_mva, np.nan),
+            slack_weight=np.maximum(rows.optional("slack_weight", 0), 0),
+            is_controllable=~rows.frame.get("controllable", pd.Series(True, rows.frame.index)).isin([False]),
             **columns,
         )
 
@@ -141,17 +149,15 @@ class _Reader:
         if not self.ac:
             return p.astype(complex)
         cos_phi = rows.number("cos_phi", positive=True)
-        rows.refuse(rows.in_service & (cos_phi > 1), "cos_phi", "Give at most 1.")
+        rows.refuse(cos_phi > 1, "cos_phi", "Give at most 1.")
         return p + 1j * np.abs(p) * np.tan(np.arccos(cos_phi))
 
 
-def _part(rows: Rows, power: Complexes, kind: str) -> Complexes:
-    """The part of each load that is a constant current ("i") or a constant impedance ("z")."""
+def _percent(rows: Rows, kind: str) -> Complexes:
+    """The part of each load's P and Q that is a constant current ("i") or a constant impedance ("z")."""
     both = rows.optional(f"const_{kind}_percent", 0)  # the one column of older nets
     p, q = (rows.optional(f"const_{kind}_{axis}_percent") for axis in "pq")
-    return (
-        power.real * np.where(np.isnan(p), both, p) + 1j * power.imag * np.where(np.isnan(q), both, q)
-    ) / 100
+    return np.where(np.isnan(p), both, p) + 1j * np.where(np.isnan(q), both, q)
 
 
 def _synchronous(sgen: Rows) -> Bools:

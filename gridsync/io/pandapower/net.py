@@ -7,14 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from gridsync.ac.conversion import check_power_flow, to_grid
+from gridsync.ac.conversion import to_grid
 from gridsync.base import limits
 from gridsync.base.errors import InputError, check_number
-from gridsync.io.pandapower.injections import read_injections
+from gridsync.io.pandapower.injections import read_dc_lines, read_injections
 from gridsync.io.pandapower.quiet import quiet
 from gridsync.io.pandapower.rows import Rows
-from gridsync.model.circuit import Circuit, listed
-from gridsync.model.grid import Buses, Grid, PowerFlow
+from gridsync.model.circuit import (
+    Buses,
+    Circuit,
+    PowerFlow,
+    check_power_flow,
+    listed,
+    real_voltage,
+    terminal_names,
+)
+from gridsync.model.grid import Grid
 
 _DC_EQUIPMENT = ("vsc", "vsc_stacked", "vsc_bipolar", "line_dc")
 _TAP_CHANGERS = ("Ratio", "Symmetrical", "Ideal")
@@ -51,14 +59,14 @@ def from_pandapower(net: Any, *, power_flow: PowerFlow = "ac", name: str | None 
             )
         own_name = net.get("name")
         name = name or (own_name if isinstance(own_name, str) else "") or "pandapower net"
-        circuit = _circuit(net, name, ac=power_flow == "ac")
-    return to_grid(circuit, power_flow)
+        circuit = _circuit(net, name, power_flow)
+    return to_grid(circuit, source=copy.deepcopy(net))
 
 
-def _circuit(net: Any, name: str, *, ac: bool) -> Circuit:
+def _circuit(net: Any, name: str, power_flow: PowerFlow) -> Circuit:
     from gridsync.io.pandapower.branches import BASE_MVA, Wiring
 
-    bus = Rows(net, "bus", name)
+    bus, ac = Rows(net, "bus", name), power_flow == "ac"
     if not len(bus):
         raise InputError(f"{name} has no buses. Give a net that has some.")
     limits.check_limit(limits.NODES, len(bus), name)
@@ -73,10 +81,11 @@ def _circuit(net: Any, name: str, *, ac: bool) -> Circuit:
     vn_kv = bus.number("vn_kv", positive=True)
     wiring = Wiring(bus, vn_kv)
     x, y = np.array([_point(geo) for geo in bus.frame.get("geo", [None] * len(bus))]).T
-    everyone = np.arange(len(bus))
+    everyone, (shunt, shunts), links = np.arange(len(bus)), wiring.shunts(), wiring.links()
     return Circuit(
         name=name,
         kind="pandapower",
+        power_flow=power_flow,
         base_mva=BASE_MVA,
         f_hz=f_hz,
         buses=Buses(
@@ -87,14 +96,27 @@ def _circuit(net: Any, name: str, *, ac: bool) -> Circuit:
             x=x,
             y=y,
         ),
-        auxiliary=wiring.auxiliary,
-        shunt=wiring.shunts(),
-        ties=wiring.ties(),
-        links=wiring.links(),
+        terminal_name=terminal_names(bus.ids(everyone), wiring.auxiliary),
+        min_vm_pu=real_voltage(bus.optional("min_vm_pu")),
+        max_vm_pu=real_voltage(bus.optional("max_vm_pu")),
+        shunt=shunt,
+        shunts=shunts,
+        links=links,
+        switches=wiring.switches(links),
         injections=read_injections(bus, wiring.first_xward_terminal, ac=ac),
         warnings=(*_ignored_taps(net, name), *_ignored_settings(net, name, ac=ac)),
-        source=copy.deepcopy(net),
+        dc_lines=read_dc_lines(bus),
+        types=_types(net),
+        defects=bus.defects,
     )
+
+
+def _types(net: Any) -> dict[str, dict[str, Any]]:
+    from pandapower.std_types import basic_line_std_types, basic_trafo_std_types
+
+    own = copy.deepcopy(net.get("std_types")) if isinstance(net.get("std_types"), dict) else {}
+    basic = {"line": basic_line_std_types(), "trafo": basic_trafo_std_types()}
+    return {table: types | own.get(table, {}) for table, types in basic.items()}
 
 
 def _point(geo: Any) -> tuple[float, float]:

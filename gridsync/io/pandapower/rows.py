@@ -1,4 +1,4 @@
-"""Checked columns of a net's tables. Only the rows in service need to hold sense."""
+"""Checked columns of a net's tables. Rows out of service need hold no sense, but then cannot be closed."""
 
 from functools import cached_property
 from typing import Any
@@ -13,7 +13,8 @@ from gridsync.base.errors import InputError
 class Rows:
     """One table of the net called `place`. A table that is absent has no rows."""
 
-    def __init__(self, net: Any, table: str, place: str) -> None:
+    def __init__(self, net: Any, table: str, place: str, defects: dict[str, str] | None = None) -> None:
+        self.defects = {} if defects is None else defects  # what is wrong with the rows that were not needed
         frame = net.get(table)
         self.net, self.table, self.place = net, table, place
         self.frame = pd.DataFrame() if frame is None else frame
@@ -27,6 +28,14 @@ class Rows:
     def __len__(self) -> int:
         return len(self.frame)
 
+    def beside(self, table: str) -> "Rows":
+        """Another table of the same net."""
+        return Rows(self.net, table, self.place, self.defects)
+
+    def sound(self) -> Bools:
+        """The rows in which no defect has been found so far."""
+        return np.array([element not in self.defects for element in self.element], bool)
+
     @cached_property
     def element(self) -> Labels:
         return labels(f"{self.table}:{index}" for index in self.frame.index.tolist())
@@ -36,13 +45,19 @@ class Rows:
         """Whether each row is in service; for a switch, whether it is closed."""
         return self.flag("closed" if self.table == "switch" else "in_service")
 
-    def refuse(self, wrong: Bools, column: str, remedy: str) -> None:
-        """Raise the error for the first wrong row, if there is one."""
-        if wrong.any():
-            row = int(wrong.argmax())
-            value = self._column(column).iloc[row]
+    def refuse(self, wrong: Bools, column: str, remedy: str, needed: Bools | bool | None = None) -> None:
+        """Raise the error for the first wrong row that is `needed`, by default in service; note others."""
+        if not wrong.any():
+            return
+        fatal = wrong & (self.in_service if needed is None else needed)
+        values = self._column(column) if fatal.any() else self.frame.get(column)
+        for row in np.flatnonzero(fatal if fatal.any() else wrong):
+            value = None if values is None else values.iloc[row]
             found = f"no {column}" if pd.isna(value) is True else f"{column} = {str(value)[:40]}"
-            raise InputError(f"{self.place}: {self.element[row]} has {found}. {remedy}")
+            message = f"{self.place}: {self.element[row]} has {found}. {remedy}"
+            if fatal[row]:
+                raise InputError(message)
+            self.defects.setdefault(self.element[row], message)
 
     def flag(self, column: str, default: bool | None = None) -> Bools:
         """A column of truth values. Without a default, none may be missing."""
@@ -53,7 +68,7 @@ class Rows:
             return values.to_numpy(copy=True)
         missing = values.isna().to_numpy()
         true, false = (values.astype(object).isin([truth]).to_numpy() for truth in (True, False))
-        self.refuse(~(true | false | (missing & (default is not None))), column, "Give True or False.")
+        self.refuse(~(true | false | (missing & (default is not None))), column, "Give True or False.", True)
         return true | (missing & bool(default))
 
     def optional(self, column: str, default: float = np.nan) -> Floats:
@@ -65,15 +80,15 @@ class Rows:
             written = np.array(
                 [text.strip().lower() not in ("", "nan", "none") for text in self.text(column)]
             )
-            self.refuse(self.in_service & written & np.isnan(values), column, "Give a number.")
+            self.refuse(written & np.isnan(values), column, "Give a number.")
         return np.where(np.isfinite(values), values, default)
 
-    def number(self, column: str, *, positive: bool = False, where: Bools | None = None) -> Floats:
-        """A column that must hold finite numbers in the rows in service, or `where` given."""
-        values, needed = self.optional(column), self.in_service if where is None else where
+    def number(self, column: str, *, positive: bool = False, where: Bools | bool = True) -> Floats:
+        """A column that must hold finite numbers in the rows `where` it applies."""
+        values = self.optional(column)
         remedy = "Give a number above 0" if positive else "Give a number"
         valid = values > 0 if positive else ~np.isnan(values)
-        self.refuse(needed & ~valid, column, f"{remedy}, or take it out of service.")
+        self.refuse(where & ~valid, column, f"{remedy}, or take it out of service.")
         return values
 
     def text(self, column: str) -> Labels:
@@ -88,8 +103,10 @@ class Rows:
             return np.where(self.flag(f"{tap}_phase_shifter", False), "Ideal", "Ratio").astype(object)
         return self.text(f"{tap}_changer_type")
 
-    def position(self, column: str, target: "Rows", where: Bools | None = None) -> Ints:
-        """The rows of `target` that a column names; -1 for an unknown one that is not needed."""
+    def position(
+        self, column: str, target: "Rows", where: Bools | bool = True, needed: Bools | None = None
+    ) -> Ints:
+        """The rows of `target` that a column names, `where` it applies; -1 for an unknown one."""
         if not len(self):
             return np.empty(0, np.int64)
         named = self._column(column)
@@ -97,7 +114,7 @@ class Rows:
             named = named.where(named.map(pd.api.types.is_scalar), None)
         found = target.frame.index.get_indexer(named).astype(np.int64)
         remedy = f"The table {target.table} has no such index: name one that it has."
-        self.refuse((self.in_service if where is None else where) & (found < 0), column, remedy)
+        self.refuse(where & (found < 0), column, remedy, needed)
         return found
 
     def ids(self, position: Ints) -> Labels:

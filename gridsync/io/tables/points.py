@@ -1,19 +1,22 @@
 """Operating points: a table of injections, checked against a grid."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gridsync.base.arrays import Floats, Ints
+from gridsync.base.arrays import Floats, Ints, add_up
 from gridsync.base.errors import did_you_mean
 from gridsync.io.tables.layout import normalise
 from gridsync.io.tables.numbers import parse
 from gridsync.io.tables.table import Column, Table, TableFormat, TableSource, read_table
+from gridsync.model.change import Change
+from gridsync.model.circuit import Circuit, Injections
 from gridsync.model.grid import Grid
+from gridsync.model.roles import Roles
 
 _MISTYPED_ELEMENT = re.compile(r"(bus|load|gen|sgen|storage)[\W_]*(\d+)(?:\D.*)?")
 
@@ -25,14 +28,22 @@ class Columns:
     units: Ints
     nodes: Ints
 
-    def injections(self, grid: Grid, point: Floats) -> tuple[Floats, Floats]:
-        """The injections of the nodes and of the units at a point, before balancing."""
-        units, count = grid.units, len(self.units)
-        unit_p = units.planned_mw.copy()
-        unit_p[self.units] = units.gain[self.units] * point[:count]
-        p = grid.p + np.bincount(units.node + 1, unit_p - units.p_mw, grid.n_nodes + 1)[1:]
-        p[self.nodes] = point[count:-1]
-        return point[-1] * p, point[-1] * unit_p
+    def change(self, roles: Roles, circuit: Circuit, point: Floats) -> Change:
+        """A point as a change of the circuit that the columns were read for, or of one with more elements."""
+        count, scale, units = len(self.units), float(point[-1]), circuit.injections
+        rows, is_dc = np.flatnonzero(units.is_unit)[self.units], circuit.power_flow == "dc"
+        # In the DC power flow the conductance of a shunt is an injection like any other.
+        change = Change(p_mw=(rows, point[:count]), gain=scale, shunt_gain=scale if is_dc else 1.0)
+        if not len(self.nodes):
+            return change
+        terminal, wanted = roles.topology.first_terminal[self.nodes], point[count:-1]
+        given = roles.at_nodes((units.gain * units.nominal.real)[roles.rows])
+        if circuit.kind == "graph" and len(units) == len(circuit.terminal_name):
+            return replace(change, p_mw=(terminal, wanted / units.gain[terminal]))
+        given -= is_dc * circuit.base_mva * add_up(len(given), roles.topology.node, circuit.shunt.real)
+        rest = scale * (wanted - given[self.nodes])
+        extra = Injections.of(np.full(len(rest), "", object), terminal=terminal, nominal=rest, is_unit=False)
+        return replace(change, injections=extra)
 
 
 @dataclass(frozen=True, eq=False)

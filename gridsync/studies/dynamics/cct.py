@@ -13,7 +13,8 @@ from gridsync.base.arrays import Complexes, Ints
 from gridsync.base.errors import InputError, SolverError, listed
 from gridsync.base.limits import CLEARING_TIME, check_limit
 from gridsync.io.tables.table import TableFormat
-from gridsync.model.grid import Grid, element_key
+from gridsync.model.circuit import element_key
+from gridsync.model.grid import Grid
 from gridsync.runner import Row, RunOptions, run
 from gridsync.studies import option
 from gridsync.studies.declaration import analysis

@@ -5,11 +5,14 @@ from dataclasses import fields, replace
 
 import numpy as np
 
+from gridsync.ac.conversion import to_grid
 from gridsync.base.errors import InputError
-from gridsync.io.edit import edited
 from gridsync.io.events import Request
-from gridsync.io.scenarios import Scenario
-from gridsync.model.grid import Branches, Grid, element_key
+from gridsync.model.change import changed
+from gridsync.model.circuit import element_key
+from gridsync.model.edits import change_of
+from gridsync.model.grid import Branches, Grid
+from gridsync.model.scenario import Scenario
 from gridsync.studies.dynamics.swing_model import Model
 from gridsync.swing.classical_model import ClassicalModel
 from gridsync.swing.transient.motion import Event, Switches
@@ -97,7 +100,8 @@ def _with_idle_branch(model: Model, base: Grid, element: str, place: str) -> Mod
     """The model with edges for a branch that is open in the grid, taken from a copy in which it is closed."""
     grid = model.grid
     try:
-        closed = edited(base, Scenario(name=element, close=[element]))
+        change = change_of(base.circuit, Scenario(name=element, close=[element]), lambda: None)
+        closed = to_grid(changed(base.circuit, change), has_no_state=base.ac is None)
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
     new = np.flatnonzero(closed.branches.element == element)

@@ -10,7 +10,8 @@ from gridsync.base.arrays import Floats, Ints, Labels, labels
 from gridsync.base.errors import InputError, did_you_mean, listed
 from gridsync.io.events import Timed, read_requests
 from gridsync.io.tables.table import TableFormat
-from gridsync.model.grid import Grid, element_key
+from gridsync.model.circuit import element_key
+from gridsync.model.grid import Grid
 from gridsync.studies import option
 from gridsync.studies.declaration import analysis
 from gridsync.studies.dynamics.disturbances import schedule

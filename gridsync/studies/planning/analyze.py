@@ -9,19 +9,24 @@ from typing import Annotated, Any
 import numpy as np
 import pandas as pd
 
-from gridsync.base.errors import listed
+from gridsync.ac.security import Violation
+from gridsync.base.errors import SolverError
 from gridsync.model.grid import Grid
 from gridsync.studies import option
 from gridsync.studies.declaration import analysis
 from gridsync.studies.planning import state_tables
-from gridsync.studies.result import Result, Summary, counted, margin_notes, number, percent
-from gridsync.studies.shared_options import Coupling
-from gridsync.sync.ac_limit import AcLimit, check_ac_limit, find_ac_limit
-from gridsync.sync.bottleneck import separating, tied_blocks
+from gridsync.studies.planning.case import Case, Rules
+from gridsync.studies.planning.limits import FixedVoltageLimits, Limits, check_solved, fixed_voltage_limits
+from gridsync.studies.planning.portrait import Portrait
+from gridsync.studies.planning.rows import NO_AC, ac_measures
+from gridsync.studies.result import Result, Summary, counted
+from gridsync.studies.shared_options import Balancing, Coupling, MaxLoading, QLimits, VmRange
+from gridsync.sync.bottleneck import separating
 from gridsync.sync.network import Solution, prepare, solve, wrapped
 from gridsync.sync.slow_modes import slow_modes
 
 _POOR_FIT_DEGREE = 5.0
+_AC_TABLES = ("limits", "violations", "weakest_buses", "reactive_limits", "pv_curve")
 _SCALARS = (
     "coupling stable k_c2 k_c2_meshed k_c2_linear margin loadability r_uni r_uni_unweighted dr_dk lambda_2 "
     "max_angle_degree structural_modes critical_branch separating_buses cut_branches ac_fit_degree"
@@ -49,12 +54,28 @@ class Analysis(Result):
     separating_buses: tuple[Any, ...]
     cut_branches: tuple[str, ...]
     ac_fit_degree: float  # the largest difference of a branch angle from the AC solution
-    ac_limit: AcLimit | None
+    ac_limit: FixedVoltageLimits | None
+    security: str | None
+    ac_loadability: float
+    ac_margin: float
+    ac_reserve_mw: float
+    ac_limit_kind: str | None
+    weakest_bus: Any
+    max_loading_percent: float
+    max_loading_branch: str | None
+    min_vm_pu: float
+    min_vm_bus: Any
+    max_vm_pu: float
+    max_vm_bus: Any
+    limits: pd.DataFrame  # each kind of limit, in the order in which a growing load meets them
+    violations: pd.DataFrame
     bus: pd.DataFrame
     bottlenecks: pd.DataFrame
     spectrum: pd.DataFrame  # the slow eigenvalues, from mode 2
     mode_shapes: pd.DataFrame  # their vectors: a row a bus, a column a mode
     _solution: Solution
+    _limits: Limits
+    _reason: str | None  # why there is no AC state
 
     @property
     def branch(self) -> pd.DataFrame:
@@ -69,121 +90,39 @@ class Analysis(Result):
         """r_uni and lambda_2 against K, down to k_c2."""
         return state_tables.curve_table(self._solution, self.coupling)
 
+    @property
+    def pv_curve(self) -> pd.DataFrame:
+        """The voltage of the weakest bus as the load grows to the AC limit."""
+        return self._limits.pv_curve
+
+    @property
+    def reactive_limits(self) -> pd.DataFrame:
+        """The units at a reactive limit, in the order in which they get there."""
+        return self._limits.reactive_limits
+
+    @property
+    def weakest_buses(self) -> pd.DataFrame:
+        return self._limits.weakest_buses
+
     def _fields(self) -> dict[str, Any]:
-        fields = {name: getattr(self, name) for name in _SCALARS.split()}
+        fields = {name: getattr(self, name) for name in (*_SCALARS.split(), *NO_AC)}
+        fields |= {name: getattr(self._limits.case.rules, name) for name in ("balance", "q_limits")}
         fields["ac_limit"] = asdict(self.ac_limit) if self.ac_limit else None
-        tables = ("bottlenecks", "islands", "spectrum", "curve", "bus")
+        tables = ("bottlenecks", "islands", "spectrum", "curve", "bus", *_AC_TABLES)
         return fields | {name: getattr(self, name) for name in tables}
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         tables = ("branch", "bus", "bottlenecks", "islands", "spectrum", "curve")
-        return {name: getattr(self, name) for name in tables}
+        filled = [name for name in _AC_TABLES if self.security and len(getattr(self, name))]
+        return {name: getattr(self, name) for name in (*tables, *filled)}
 
     def _summary(self) -> Summary:
-        return Summary(
-            title=f"Stability of {self.grid.name}",
-            verdict=self._verdict(),
-            tone="good" if self.stable else "bad",
-            facts=tuple(self._facts()),
-            notes=margin_notes(self.grid),
-        )
-
-    def _verdict(self) -> str:
-        name = self.grid.name + ("" if self.coupling == 1 else f" at K = {self.coupling:g}")
-        if math.isinf(self.k_c2):
-            return f"{name} is unstable at every coupling: its negative couplings push it out of step."
-        if self.critical_branch is None:
-            return f"{name} is stable. No power flows between its buses, so it has no limit to reach."
-        if self.stable:
-            return (
-                f"{name} is stable. It could lose {percent(self.margin)} of its coupling before it loses "
-                f"synchrony, at {self.critical_branch}."
-            )
-        return (
-            f"{name} has no operating state. It needs more than {number(1 / self.loadability)} times its "
-            f"coupling, and breaks at {self.critical_branch}."
-        )
-
-    def _facts(self) -> Iterator[tuple[str, str]]:
-        grid, islands = self.grid, self._solution.network.forest.islands
-        size = [
-            counted(int((grid.buses.node >= 0).sum()), "bus", "buses"),
-            counted(grid.n_edges, "branch", "branches"),
-        ]
-        size += [counted(islands, "island")] if islands > 1 else []
-        yield (
-            "Grid",
-            ", ".join([*size, f"{grid.power_flow.upper()} power flow" if grid.power_flow else "plain graph"]),
-        )
-        if self.critical_branch is not None:
-            yield "Margin", f"{percent(self.margin)} (loadability {number(self.loadability)})"
-            others = f"meshed {number(self.k_c2_meshed)}, linear estimate {number(self.k_c2_linear)}"
-            yield "K_c2", f"{number(self.k_c2, 6)} ({others})"
-        if math.isfinite(self.r_uni):
-            yield "r_uni", f"{self.r_uni:.6f} (1 - r_uni = {1 - self.r_uni:.3e}, dr/dK = {self.dr_dk:.3e})"
-            faster = ", ".join(map(number, self.spectrum.eigenvalue.iloc[1:4]))
-            unit = "" if grid.kind == "graph" else " MW/rad"
-            yield "lambda_2", f"{number(self.lambda_2)}{unit}" + (f" (next {faster})" if faster else "")
-            widest = self.table.angle_degree.abs().idxmax()
-            yield "Largest angle", f"{number(self.max_angle_degree, 3)} degrees, on {widest}"
-        if self.table.loading_percent.notna().any():
-            loading = self.table.loading_percent
-            yield "Highest loading", f"{number(loading.max(), 3)}% of its rating, on {loading.idxmax()}"
-        yield from self._break_facts()
-        if self.structural_modes and grid.kind != "graph":
-            yield "Structural modes", f"{self.structural_modes} (from negative reactances; no instability)"
-        if math.isfinite(self.ac_fit_degree):
-            yield "Fit to AC", f"branch angles within {self.ac_fit_degree:.2f} degrees of the AC solution"
-        elif grid.power_flow == "dc":
-            yield "Fit to AC", "not checked: all voltages are 1 pu and there are no losses"
-        if self.ac_limit:
-            yield from self._limit_facts(self.ac_limit)
-
-    def _break_facts(self) -> Iterator[tuple[str, str]]:
-        if self.critical_branch is None:
-            return
-        row = self.table.iloc[self._solution.limits.critical_edge[self._solution.critical_block]]
-        ends = " to ".join(
-            "its star point" if bus is None else f"bus {bus}" for bus in (row.from_bus, row.to_bus)
-        )
-        name = f' "{row["name"]}"' if row["name"] else ""
-        tied = len(tied_blocks(self._solution)) - 1
-        ties = f"; tied with {counted(tied, 'other')}" if tied else ""
-        yield "Critical branch", f"{self.critical_branch}{name}, {ends}{ties}"
-        buses = self.separating_buses
-        yield "Separates", f"{counted(len(buses), 'bus', 'buses')}: {listed(buses, 8)}"
-        yield "Across", listed(self.cut_branches)
-        following = [
-            f"{row.critical_branch} ({number(row.k_c2)})" for row in self.bottlenecks[1:4].itertuples()
-        ]
-        if following:
-            yield "Next bottlenecks", ", ".join(following)
-
-    def _limit_facts(self, limit: AcLimit) -> Iterator[tuple[str, str]]:
-        yield "Voltage collapse", f"at loadability {number(limit.loadability)}, without reactive limits"
-        if limit.rating_loadability == 0:
-            yield "First rating", f"exceeded even without load, on {limit.rating_branch}"
-        elif limit.rating_branch:
-            yield (
-                "First rating",
-                f"at loadability {number(limit.rating_loadability)}, on {limit.rating_branch}",
-            )
-        else:
-            yield (
-                "First rating",
-                "none is given" if np.isnan(self.grid.branches.rating_mw).all() else "none is reached",
-            )
-        scales = {
-            "loss of synchrony": 1 / self.k_c2 if self.k_c2 else math.inf,
-            "voltage collapse": limit.loadability,
-            "a thermal rating": limit.rating_loadability,
-        }
-        yield "Comes first", min((scale, kind) for kind, scale in scales.items() if not math.isnan(scale))[1]
+        return Portrait(self).summary()
 
 
 def _rehearse(grid: Grid, ac_limit: bool) -> None:
     if ac_limit:
-        check_ac_limit(grid)
+        check_solved(grid)
 
 
 @analysis(rehearsal=_rehearse, gated=True)
@@ -193,14 +132,22 @@ def analyze(
     coupling: Coupling = 1.0,
     modes: Annotated[int, option.count("N", "How many slow modes to find.")] = 6,
     ac_limit: Annotated[
-        bool, option.switch("Add voltage collapse and the first rating (extra: ac).")
+        bool, option.switch("Add voltage collapse and the first rating without reactive limits.")
     ] = False,
+    balance: Balancing = "slack",
+    q_limits: QLimits = True,
+    max_loading: MaxLoading = 100.0,
+    vm_range: VmRange = None,
 ) -> Analysis:
-    """Find the margin to the loss of synchrony, and where the grid would break.
-
-    `ac_limit` adds the loadability at voltage collapse and at the first rating; it needs the extra `ac`.
-    """
-    limit = find_ac_limit(grid) if ac_limit else None
+    """Find the limit that comes first, the margin to the loss of synchrony, and where it would break."""
+    rules = Rules(
+        coupling=coupling, balance=balance, q_limits=q_limits, max_loading=max_loading, vm_range=vm_range
+    )
+    grid, case, corrected = _settled(grid, rules)
+    _rehearse(grid, ac_limit)
+    limit = fixed_voltage_limits(case) if ac_limit else None
+    row = ac_measures(case)
+    limits = Limits(case, None if row["security"] in (None, "failed") else case.full)
     network = prepare(grid)
     solution = solve(network, couplings=[coupling, 1.0] if grid.ac else [coupling])
     stable, measures, separates = (
@@ -214,18 +161,20 @@ def analyze(
     linear = network.pseudo_inverse(np.zeros(grid.n_edges))(grid.p)
     bus = state_tables.bus_table(solution, coupling, separates)
     branch = state_tables.branch_table(solution, coupling, separates)
-    fit = _ac_fit(solution)
+    fit, loadability = _ac_fit(solution), coupling / solution.k_c2 if solution.k_c2 else math.inf
+    troubles = [row["reason"]] if row["security"] == "failed" else []
+    state_tables.add_ac_columns(bus, branch, limits, troubles)
     return Analysis(
         grid=grid,
         table=branch,
-        warnings=(*grid.warnings, *_warnings(solution, fit)),
+        warnings=(*grid.warnings, *corrected, *troubles, *_warnings(solution, fit)),
         coupling=coupling,
-        stable=stable,
+        stable=stable and not (grid.ac is None and row["security"] == "collapse"),
         k_c2=solution.k_c2,
         k_c2_meshed=solution.k_c2_meshed,
         k_c2_linear=float(np.abs(linear[grid.tail] - linear[grid.head]).max(initial=0.0)),
         margin=1 - solution.k_c2 / coupling,
-        loadability=coupling / solution.k_c2 if solution.k_c2 else math.inf,
+        loadability=loadability,
         r_uni=measures.r_uni,
         r_uni_unweighted=float(np.cos(delta).mean()),
         dr_dk=measures.dr_dk,
@@ -237,6 +186,9 @@ def analyze(
         cut_branches=tuple(branch.index[branch.in_cut].unique()),
         ac_fit_degree=fit,
         ac_limit=limit,
+        **{name: row[name] for name in NO_AC},
+        limits=state_tables.limit_table(limits, row, loadability, solution.critical_branch),
+        violations=pd.DataFrame(row["violations"], columns=Violation._fields),
         bus=bus,
         bottlenecks=state_tables.bottleneck_table(solution, coupling),
         spectrum=pd.DataFrame({"eigenvalue": eigenvalues}, index=mode),
@@ -245,7 +197,26 @@ def analyze(
             index=bus.index,
         ),
         _solution=solution,
+        _limits=limits,
+        _reason=row["reason"],
     )
+
+
+def _settled(grid: Grid, rules: Rules) -> tuple[Grid, Case, list[str]]:
+    """The grid in the state that its case has. They differ under weights, and where Newton strayed."""
+    case = Case.of(grid, rules)
+    if rules.balance == "weights" and grid.kind != "graph":
+        return case.to_grid(grid), case, []
+    try:
+        flow = case.plain.flow if case.is_ac else None
+    except SolverError:
+        return grid, case, []
+    if grid.ac is None:
+        return grid if flow is None else case.to_grid(grid), case, []
+    if flow and np.abs(flow.nodes.vm - np.abs(grid.ac.voltage)).max() < 1e-4:
+        return grid, case, []
+    strayed = "The power flow from the stored voltages ended on the low-voltage branch, and is not used."
+    return case.to_grid(grid), case, [strayed]
 
 
 def _ac_fit(solution: Solution) -> float:

@@ -14,32 +14,36 @@ from gridsync.base.errors import listed
 from gridsync.io.pandapower.profiles import profile_points
 from gridsync.io.tables.points import Columns, Points, read_points
 from gridsync.io.tables.table import TableFormat, TableSource
-from gridsync.model.balance import Balance, balanced, shares, suppliers
 from gridsync.model.grid import Grid
 from gridsync.runner import Row, RunOptions, run
 from gridsync.studies import option
 from gridsync.studies.declaration import analysis
-from gridsync.studies.planning.rows import (
-    Cases,
-    attempt,
-    expect_solves,
+from gridsync.studies.planning.case import Rules
+from gridsync.studies.planning.comparison import (
+    Comparison,
+    before_reason,
+    check_order,
+    checkpoint_inputs,
     failure_warnings,
+    labelled,
     levelled,
-    solved,
-    unsolved,
+    revision,
+    row_warnings,
+    tabulated,
 )
-from gridsync.studies.result import Summary, counted, margin_notes, number, percent
-from gridsync.studies.shared_options import Balancing, Coupling
-from gridsync.sync.network import Network, islands, prepare
+from gridsync.studies.planning.rows import Base, study_warnings
+from gridsync.studies.result import Summary, counted, number, percent
+from gridsync.studies.shared_options import Balancing, Coupling, MaxLoading, QLimits, VmRange
 
-Measure = Literal["margin", "r_uni", "lambda_2"]
-MEASURES = get_args(Measure)
-_COLUMNS = "point status k_c2 k_c2_meshed margin r_uni lambda_2 critical_branch balancing_mw reason"
+Order = Literal["margin", "r_uni", "lambda_2", "ac_margin"]
+MEASURES = get_args(Order)[:3]  # those of the angle model
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Ranking(Cases):
+class Ranking(Comparison):
     """The result of `rank`. The table's index is each point's position in the input."""
+
+    _label, _noun, _after, _one = "point", "operating point", "at", "at {}"
 
     by: str
 
@@ -78,43 +82,55 @@ class Ranking(Cases):
         return super()._fields() | own
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        return {"points": self.table, "critical_branches": self.critical_branches}
+        return {"points": self.table, "critical_branches": self.critical_branches} | self._violations()
 
     def _summary(self) -> Summary:
-        table, worst = self.table, self.table.iloc[0]
-        lost = int((table.status == "unstable").sum())
-        points = f"{counted(len(table), 'operating point')} of {self.grid.name}"
-        failed = int((table.status == "failed").sum())
-        if failed == len(table):
-            verdict = f"None of the {points} could be solved."
-        elif lost:
-            verdict = f"There is no operating state at {lost:,} of {points}. The worst is {worst.point}."
-        else:
-            verdict = (
-                f"Of {points}, all {'that could be solved ' * bool(failed)}are stable. The least stable by "
-                f"{self.by} is {worst.point}, with a margin of {percent(worst.margin)}."
-            )
+        columns = ["k_c2", "margin", "r_uni", "lambda_2", "critical_branch", "balancing_mw"]
+        if self._is_ac:
+            columns = ["security", "ac_margin", "max_loading_percent", "min_vm_pu", "margin", "r_uni"]
+            columns = [name for name in columns if self.table[name].notna().any()]
         return Summary(
             title=f"Operating points of {self.grid.name}",
-            verdict=verdict,
+            verdict=" ".join(self._verdict()),
             tone=self._tone(),
             facts=tuple(self._facts()),
-            columns=(
-                "point",
-                "status",
-                "k_c2",
-                "margin",
-                "r_uni",
-                "lambda_2",
-                "critical_branch",
-                "balancing_mw",
-            ),
-            notes=margin_notes(self.grid, held=True),
+            columns=("point", *(["status"] if len(columns) < 6 or not self._is_ac else []), *columns),
+            rows=self._worst_first() if self._is_ac and self.by == "margin" else None,
+            notes=self._notes(),
         )
+
+    def _verdict(self) -> Iterator[str]:
+        table, known = self.table, self.table[self.table.status == "stable"]
+        points = f"{counted(len(table), 'operating point')} of {self.grid.name}"
+        failed = int((table.status == "failed").sum())
+        lost = table[(table.status != "failed") & ~(table.margin > 0) & (table.security != "collapse")]
+        if failed == len(table):
+            yield f"None of the {points} could be solved."
+            return
+        if self._is_ac:
+            yield from self._findings()
+        if len(lost):
+            start = "The angle model has" if self._is_ac else "There is"
+            yield f"{start} no operating state at {len(lost):,} of {points}."
+            yield f"The worst is {lost.point.iloc[0]}."
+        elif not self._is_ac:
+            yield (
+                f"Of {points}, all {'that could be solved ' * bool(failed)}are stable. The least stable by "
+                f"{self.by} is {known.point.iloc[0]}, with a margin of {percent(known.margin.iloc[0])}."
+            )
+        elif len(known):
+            least = known.loc[known.margin.idxmin()]
+            yield f"The least angle margin is {percent(least.margin)}, at {least.point}."
 
     def _facts(self) -> Iterator[tuple[str, str]]:
         margin = self.table.margin
         yield "Points", self._counts("status")
+        if self._is_ac:
+            yield "Security", self._counts("security")
+            yield (
+                "AC margin",
+                f"{percent(self.table.ac_margin.min())} to {percent(self.table.ac_margin.max())}",
+            )
         yield "Margin", f"{percent(margin.min())} to {percent(margin.max())}"
         pairs = ("margin and r_uni", "margin and lambda_2", "r_uni and lambda_2")
         agreement = zip(pairs, self.agreement.values(), strict=True)
@@ -128,60 +144,37 @@ class Ranking(Cases):
 
 @dataclass(frozen=True, eq=False)
 class _Study:
-    grid: Grid
+    base: Base
     columns: Columns
-    coupling: float
-    balance: Balance
-    count: int
-
-    @cached_property
-    def network(self) -> Network:
-        expect_solves(self.grid, self.count)
-        return prepare(self.grid)
-
-    @cached_property
-    def slack_shares(self) -> Floats | None:
-        """The shares in balancing, where the slack buses alone decide them."""
-        supply, island = suppliers(self.grid), self.network.forest.island
-        if self.balance == "slack" and np.bincount(island, supply.slack).all():
-            return shares(supply, island, "slack")
-        return None
-
-    def warnings(self) -> Iterator[str]:
-        grid, columns = self.grid, self.columns
-        slack = suppliers(grid).slack * (self.balance == "slack")
-        island = islands(grid)
-        alone = (slack > 0) & (np.bincount(island, slack) == 1)[island]
-        slacks = columns.units[grid.units.is_slack[columns.units] & alone[grid.units.node[columns.units]]]
-        names = [*grid.units.element[slacks], *grid.node_name[columns.nodes[alone[columns.nodes]]]]
-        if names:
-            yield (
-                f"The slack takes up the difference, so the values of {listed(names)} change only "
-                "balancing_mw. With --balance generators they count."
-            )
-
-    def row(self, point: Floats) -> Row:
-        island, share = self.network.forest.island, self.slack_shares
-        p, unit_p = self.columns.injections(self.grid, point)
-        if share is None:
-            share = shares(suppliers(self.grid, unit_p), island, self.balance)
-            if ((np.bincount(island, share) == 0)[island] & (p != 0)).any():
-                return unsolved("failed", "An island has load, and no generator to supply it.")
-        p, moved = balanced(p, island, share)
-        return solved(self.network, p, self.coupling) | {"balancing_mw": moved}
 
 
 def _rows(study: _Study, points: Floats) -> list[Row]:
-    return [attempt(study.row, point) for point in points]
+    case = study.base.case
+    return [
+        study.base.row(study.columns.change(case.dispatch.roles, case.circuit, point)) for point in points
+    ]
 
 
-def _checked_points(grid: Grid, points: Any, table_format: TableFormat | None) -> Points:
+def slack_warnings(base: Base, columns: Columns) -> Iterator[str]:
+    grid, roles = base.grid, base.case.dispatch.roles
+    alone = roles.is_slack & (np.bincount(roles.topology.island, roles.is_slack) == 1)[roles.topology.island]
+    slacks = columns.units[grid.units.is_slack[columns.units] & alone[grid.units.node[columns.units]]]
+    names = [*grid.units.element[slacks], *grid.node_name[columns.nodes[alone[columns.nodes]]]]
+    if names:
+        yield (
+            f"The slack takes up the difference, so the values of {listed(names)} change only "
+            "balancing_mw. With --balance generators they count."
+        )
+
+
+def checked_points(grid: Grid, points: Any, table_format: TableFormat | None, by: str = "") -> Points:
+    check_order(grid, by)
     if points is None or isinstance(points, Mapping):
         points = profile_points(grid if points is None else points)
     return read_points(points, grid, table_format)
 
 
-@analysis(rehearsal=_checked_points, gated=True)
+@analysis(rehearsal=checked_points, gated=True)
 def rank(
     grid: Grid,
     points: Annotated[
@@ -189,9 +182,12 @@ def rank(
         option.file("A table of operating points; by default the grid's own profiles."),
     ] = None,
     *,
-    by: Annotated[Measure, option.choice(Measure, "The measure to order by.")] = "margin",
+    by: Annotated[Order, option.choice(Order, "The measure to order by.")] = "margin",
     coupling: Coupling = 1.0,
     balance: Balancing = "slack",
+    q_limits: QLimits = True,
+    max_loading: MaxLoading = 100.0,
+    vm_range: VmRange = None,
     table_format: TableFormat | None = None,
     **options: Unpack[RunOptions],
 ) -> Ranking:
@@ -200,25 +196,51 @@ def rank(
     `points` is a table or its file, or time series as `profile_points` takes them. Without it, the
     grid's own profiles are used.
     """
-    read = _checked_points(grid, points, table_format)
-    study = _Study(grid, read.columns, coupling, balance, len(read.labels))
-    inputs = (grid, read.columns.units, read.columns.nodes, coupling, balance)
-    rows = run(_rows, study, read.values, label="rank", inputs=inputs, **options)
-    table = pd.DataFrame(rows, columns=_COLUMNS.split())
-    table["point"] = pd.Series(read.labels)
+    read = checked_points(grid, points, table_format, by)
+    rules = Rules(
+        coupling=coupling, balance=balance, q_limits=q_limits, max_loading=max_loading, vm_range=vm_range
+    )
+    base = Base(grid, rules, len(read.labels), holds_slacks=True)
+    rows = run(
+        _rows,
+        _Study(base, read.columns),
+        read.values,
+        label="rank",
+        inputs=(grid, read.columns.units, read.columns.nodes, *checkpoint_inputs(base)),
+        revision=revision(base),
+        **options,
+    )
+    table, violations = tabulated(rows, ["balancing_mw"], base.own_row if base.case.is_ac else None)
+    table.insert(0, "point", pd.Series(read.labels))
     table["balancing_mw"] = table.balancing_mw.astype(float).round(9)
     table = _ordered(table, by, coupling)
-    warnings = (*grid.warnings, *read.warnings, *study.warnings(), *failure_warnings(table, "point"))
-    return Ranking(grid=grid, table=table, warnings=warnings, coupling=coupling, balance=balance, by=by)
+    return Ranking(
+        grid=grid,
+        table=table,
+        warnings=(
+            *study_warnings(grid),
+            *read.warnings,
+            *slack_warnings(base, read.columns),
+            *row_warnings(rows, read.labels),
+            *failure_warnings(table, "point"),
+        ),
+        violations=labelled(violations, table.point),
+        by=by,
+        _rules=rules,
+    )
 
 
 def _ordered(table: pd.DataFrame, by: str, coupling: float) -> pd.DataFrame:
-    """Add the three ranks, 1 for the least stable. Points without a state lead, and failed ones trail."""
+    """Add the ranks, 1 for the least stable. Points without a state lead, and failed ones trail."""
     table["k_c2"] = levelled(table.k_c2)
     table["margin"] = 1 - table.k_c2 / coupling
-    lost = table.status == "unstable"
-    worst_first = (-table.k_c2[lost]).rank(method="min")
+    failed = table.status == "failed"
+    lost = ~failed & ~(table.margin > 0) | (table.status == "unstable")
+    worst_first = table.ac_margin.fillna(table.margin).fillna(-np.inf)[lost].rank(method="min")
     for measure, stability in zip(MEASURES, (-table.k_c2, table.r_uni, -table.lambda_2), strict=True):
-        place = (stability[~lost].rank(method="min") + lost.sum()).reindex(table.index).fillna(worst_first)
-        table.insert(len(table.columns) - 1, f"rank_{measure}", place.astype("Int64"))
+        place = stability[~lost & ~failed].rank(method="min") + lost.sum()
+        before_reason(
+            table, f"rank_{measure}", place.reindex(table.index).fillna(worst_first).astype("Int64")
+        )
+    table["rank_ac_margin"] = table.ac_margin.rank(method="min").astype("Int64")
     return table.sort_values(list(dict.fromkeys([f"rank_{by}", "rank_margin", "rank_r_uni"])), kind="stable")

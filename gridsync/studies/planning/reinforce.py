@@ -10,10 +10,11 @@ import pandas as pd
 
 from gridsync.base.arrays import Labels
 from gridsync.base.errors import InputError, SolverError, listed
-from gridsync.model.balance import Balance, shares, suppliers
+from gridsync.model.circuit import Balance
 from gridsync.model.grid import Grid
 from gridsync.studies import option
 from gridsync.studies.declaration import analysis
+from gridsync.studies.planning.case import Case, Rules
 from gridsync.studies.planning.rows import expect_solves
 from gridsync.studies.planning.state_tables import at_buses, bus_index
 from gridsync.studies.result import Result, Summary, counted, margin_notes, number, percent
@@ -208,7 +209,8 @@ class _Study:
                 "The state is lost by a breaking of symmetry, where k_c2 has no derivative. "
                 "Sensitivities are left empty; the upgrades are still solved in full."
             )
-        per_mw -= np.bincount(island, per_mw * shares(suppliers(grid), island, balance))[island]
+        roles = Case.of(grid, Rules(balance=balance)).dispatch.roles
+        per_mw -= np.bincount(island, per_mw * (roles.node_share + roles.slack_share))[island]
         elasticity = self.upgrades.by_element(elasticity)
         first = np.unique(self.upgrades.element, return_index=True)[1]
         columns = {"element": self.names, "name": grid.branches.name[first], "elasticity": elasticity}

@@ -1,52 +1,120 @@
-"""What `rank`, `outages` and `whatif` share: the row of one case, the order of rows, and their verdict."""
+"""The one function from a case and a change to a row, which `rank`, `outages` and `whatif` share."""
 
 import math
-from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from gridsync.base.arrays import Bools, Floats, Ints
+from gridsync.ac.conversion import NOT_CONVERGED, assumptions
+from gridsync.ac.flow import Outcome
+from gridsync.ac.security import Violation
 from gridsync.base.compiled import prefer_compiled
-from gridsync.base.errors import GridsyncError, listed
+from gridsync.base.errors import GridsyncError, SolverError
+from gridsync.model.change import Change
+from gridsync.model.circuit import Circuit
 from gridsync.model.grid import Grid
+from gridsync.model.splits import MainPartLost, Split
+from gridsync.model.topology import topology_warnings
 from gridsync.runner import Row
-from gridsync.studies.result import Result, counted
-from gridsync.sync.network import Network, Solution, solve
+from gridsync.studies.planning.case import Case, Rules
+from gridsync.studies.result import number, percent
 
-_EQUAL = 1e-9  # values of k_c2 that are closer than this share differ only by rounding
-
-
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Cases(Result):
-    """A table with one row for each of many cases."""
-
-    coupling: float
-    balance: str
-
-    @property
-    def margin(self) -> float:
-        """The least margin; NaN if that of any case is not known."""
-        return float(self.table.margin.min(skipna=False)) if len(self.table) else math.nan
-
-    def _fields(self) -> dict[str, Any]:
-        return {"coupling": self.coupling, "balance": self.balance, "margin": self.margin}
-
-    def _counts(self, column: str) -> str:
-        return ", ".join(f"{count:,} {status}" for status, count in self.table[column].value_counts().items())
-
-    def _tone(self) -> Any:
-        return "good" if self.margin > 0 else "bad"
+SECURITIES = ("collapse", "overload", "voltage", "secure", "failed")  # the worst finding first
+NO_ANGLES: Row = dict.fromkeys(("k_c2", "k_c2_meshed", "margin", "r_uni", "lambda_2"), math.nan) | {
+    "critical_branch": None
+}
+NO_AC: Row = {
+    "security": None,
+    "ac_loadability": math.nan,
+    "ac_margin": math.nan,
+    "ac_reserve_mw": math.nan,
+    "ac_limit_kind": None,
+    "weakest_bus": None,
+    "max_loading_percent": math.nan,
+    "max_loading_branch": None,
+    "min_vm_pu": math.nan,
+    "min_vm_bus": None,
+    "max_vm_pu": math.nan,
+    "max_vm_bus": None,
+}
+_WORDS_OF_A_KIND = 18  # letters at the start of a warning that tell what it is about
 
 
-def solved(network: Network, p: Floats, coupling: float) -> Row:
-    """The measures of one case."""
-    return row_of(solve(network, p, [coupling], every_block=False), coupling)
+@dataclass(frozen=True, eq=False)
+class Base:
+    """The grid that a study changes. It travels to the workers, where its case is solved once."""
+
+    grid: Grid
+    rules: Rules
+    count: int  # of the changes to come
+    holds_slacks: bool = False
+
+    @cached_property
+    def case(self) -> Case:
+        expect_solves(self.grid, self.count)
+        return Case.of(self.grid, self.rules, holds_slacks=self.holds_slacks)
+
+    @cached_property
+    def own_row(self) -> Row:
+        return measured(self.case) | {"cut_off_mw": 0.0, "cut_off_load_mw": 0.0, "warnings": []}
+
+    @cached_property
+    def _known(self) -> set[str]:
+        return {text[:_WORDS_OF_A_KIND] for text in self.grid.warnings}
+
+    def row(self, change: Change) -> Row:
+        """The measures of the grid after a change, as plain values. A failure is a row too."""
+        try:
+            case = self.case.after(change)
+        except MainPartLost as lost:
+            return unsupplied(self.case, lost) | {"warnings": list(change.warnings)}
+        except GridsyncError as error:
+            return failed(self.case, error) | {"warnings": list(change.warnings)}
+        row = measured(case) | cut_off(self.case, case.circuit, case.split, case)
+        own = [text for text in _warnings(self.case, case) if text[:_WORDS_OF_A_KIND] not in self._known]
+        return row | {"warnings": [*change.warnings, *own]}
 
 
-def row_of(solution: Solution, coupling: float) -> Row:
+def expect_solves(grid: Grid, count: int) -> None:
+    """Make the process ready for many solves, which the interpreter would only delay."""
+    if count * grid.n_edges > (600 if grid.circuit.power_flow == "ac" else 3000):
+        prefer_compiled()
+        # Once glibc has freed a block this large, it stops giving each solve's arrays back to the system,
+        # where fetching them again took a tenth of the time.
+        np.empty(30_000_000, np.uint8)
+
+
+def study_warnings(grid: Grid) -> tuple[str, ...]:
+    """The grid's own, for a study whose rows each have their own power flow."""
+    return tuple(text for text in grid.warnings if text != NOT_CONVERGED)
+
+
+def measured(case: Case) -> Row:
+    """The angle model and the AC state of a case. Without an AC state it is never stable."""
+    row = ac_measures(case)
+    try:
+        row |= angle_measures(case)
+        _, surplus, rest = case.balancing()
+        island, share = case.site.frame.topology.island, case.dispatch.roles.node_share
+        moved = np.bincount(island, rest - share * surplus[island])
+        row["balancing_mw"] = float(np.abs(moved).sum()) if case.oscillators else math.nan
+    except GridsyncError as error:
+        row |= NO_ANGLES | {"status": "failed", "reason": row["reason"] or str(error)}
+    if row["security"] in ("collapse", "failed"):
+        row["status"] = "unstable" if row["security"] == "collapse" else "failed"
+    if case.split and row["status"] != "failed":
+        row["status"] = "islanded"
+    return row
+
+
+def angle_measures(case: Case) -> Row:
+    if case.oscillators is None:
+        raise SolverError("There is no AC state without reactive limits, on which K_c2 is defined.")
+    coupling = case.rules.coupling
+    solution = case.solution([coupling])
     measures = solution.measures(coupling)
     return {
         "status": "stable" if solution.is_stable(coupling) else "unstable",
@@ -56,59 +124,113 @@ def row_of(solution: Solution, coupling: float) -> Row:
         "r_uni": measures.r_uni,
         "lambda_2": measures.lambda_2,
         "critical_branch": solution.critical_branch,
-        "reason": None,
     }
 
 
-def unsolved(status: str, reason: str) -> Row:
-    measures = dict.fromkeys(("k_c2", "k_c2_meshed", "margin", "r_uni", "lambda_2"), math.nan)
-    return {"status": status, **measures, "critical_branch": None, "reason": reason}
-
-
-def unsupplied(buses: int) -> Row:
-    """The row of a case whose main part has no generator, and so no measures."""
-    return unsolved(
-        "islanded", f"The main part loses its supply: {counted(buses, 'bus', 'buses')} without a generator."
-    )
-
-
-def attempt(case: Callable[..., Row], *arguments: Any) -> Row:
-    """The case's row, or a failed one, so that the other cases can go on."""
+def ac_measures(case: Case) -> Row:
+    """The fields of NO_AC, the `violations`, and the `reason` why there is no state."""
+    row: Row = NO_AC | {"violations": [], "reason": None}
+    if not case.is_ac:
+        return row
     try:
-        return case(*arguments)
-    except GridsyncError as error:
-        return unsolved("failed", str(error))
-
-
-def expect_solves(grid: Grid, count: int) -> None:
-    """Make the process ready for many solves, which the interpreter would only delay."""
-    if count * grid.n_edges > 3000:
-        prefer_compiled()
-        # Once glibc has freed a block this large, it stops giving each solve's arrays back to the system,
-        # where fetching them again took a tenth of the time.
-        np.empty(30_000_000, np.uint8)
-
-
-def main_parts(before: Ints, after: Ints, size: Floats) -> Bools:
-    """For each item, whether it is in the largest of the parts that its former island fell into."""
-    part_size = np.bincount(after, size)
-    score = part_size - 1e-6 * np.arange(len(part_size)) / len(part_size)
-    best = np.full(before.max() + 1, -np.inf)
-    np.maximum.at(best, before, score[after])
-    return score[after] == best[before]
-
-
-def levelled(k_c2: pd.Series) -> pd.Series:
-    """`k_c2` with values that differ only by rounding made equal, so that a second measure decides ties."""
-    falling = k_c2.sort_values(ascending=False)
-    tied = falling >= (1 - _EQUAL) * falling.shift()
-    return falling.groupby((~tied).cumsum()).transform("first").reindex(k_c2.index)
-
-
-def failure_warnings(table: pd.DataFrame, label: str) -> Iterator[str]:
-    failed = table[table.status == "failed"]
-    if len(failed):
-        yield (
-            f"{counted(len(failed), 'case')} could not be solved, which says nothing about stability: "
-            f"{listed(failed[label])}. The first reason: {failed.reason.iloc[0]}"
+        outcome = case.full
+    except SolverError as error:
+        return row | {"security": "failed", "reason": str(error)}
+    loadability, load = outcome.loadability, case.dispatch.load_mw
+    row["ac_loadability"], row["ac_margin"] = loadability, 1 - 1 / loadability
+    row["ac_reserve_mw"] = (loadability - 1) * load
+    row["ac_limit_kind"], row["weakest_bus"] = outcome.kind, weakest_bus(case, outcome)
+    if outcome.flow is None:
+        row["security"] = "collapse"
+        row["reason"] = (
+            f"There is no AC state. The voltage collapses at {percent(loadability)} of the load, so "
+            f"{number(loadability * load)} of {number(load)} MW could be served."
         )
+        return row
+    monitor, buses = case.site.monitor, case.circuit.buses.id
+    loading, vm = (
+        monitor.loading(case.mesh, outcome.flow.voltage),
+        monitor.bus_voltages(outcome.flow.nodes.vm),
+    )
+    if (worst := most(loading)) >= 0:
+        row["max_loading_percent"] = float(loading[worst])
+        row["max_loading_branch"] = case.site.frame.edges.element[worst]
+    low, high = most(-vm), most(vm)
+    row["min_vm_pu"], row["min_vm_bus"] = float(vm[low]), buses[monitor.buses[low]]
+    row["max_vm_pu"], row["max_vm_bus"] = float(vm[high]), buses[monitor.buses[high]]
+    found = monitor.overloads(case.mesh, loading, case.circuit.after_outage) + monitor.voltage_violations(vm)
+    return row | judged(found)
+
+
+def judged(found: list[Violation]) -> Row:
+    """`security` and `violations`, of which the worst kind comes first."""
+    return {"security": found[0].kind if found else "secure", "violations": list(map(list, found))}
+
+
+def most(values: np.ndarray) -> int:
+    """Where the largest number is; -1 if there is none. Of those that differ by rounding, the first."""
+    top = np.fmax.reduce(values, initial=-math.inf)
+    return int((values >= top - 1e-9 * abs(top)).argmax()) if top > -math.inf else -1
+
+
+def bus_moves(case: Case, outcome: Outcome) -> np.ndarray:
+    """How far the voltage of each supplied bus moves in the null vector at the limit."""
+    assert outcome.leg is not None
+    move = np.zeros(case.site.frame.topology.n_nodes)
+    move[case.site.frame.islands[outcome.island].nodes] = np.abs(outcome.leg.move)
+    return case.site.monitor.bus_voltages(move)
+
+
+def weakest_bus(case: Case, outcome: Outcome) -> Any:
+    """None without a limit, and where every voltage is held."""
+    if outcome.leg is None:
+        return None
+    move = bus_moves(case, outcome)
+    return case.circuit.buses.id[case.site.monitor.buses[at]] if move[at := most(move)] > 0 else None
+
+
+def failed(parent: Case, error: GridsyncError) -> Row:
+    row = NO_ANGLES | NO_AC | {"status": "failed", "reason": str(error), "violations": []}
+    return row | {"security": "failed" if parent.is_ac else None}
+
+
+def unsupplied(parent: Case, lost: MainPartLost) -> Row:
+    """The row of a case whose main part has no generator, and so no measures."""
+    row = failed(parent, lost) | cut_off(parent, lost.circuit, lost.split)
+    row["status"] = "islanded"
+    if parent.is_ac:
+        row |= {"security": "collapse", "ac_loadability": 0.0, "ac_margin": -math.inf}
+        row["ac_reserve_mw"] = -row["cut_off_load_mw"]
+    return row
+
+
+def cut_off(parent: Case, circuit: Circuit, split: Split | None, case: Case | None = None) -> Row:
+    """The net power of the parts that a change cuts off, and all the load that it takes away."""
+    roles, units = parent.dispatch.roles, parent.circuit.injections
+    if split is None and case and case.dispatch.roles is roles:
+        return {"cut_off_mw": 0.0, "cut_off_load_mw": 0.0}
+    terminal, stopped, net = units.terminal[roles.rows], ~circuit.injections.in_service[roles.rows], 0.0
+    gone = stopped if split is None else stopped | (split.part[terminal] >= 0)
+    is_load = ~units.is_generator & ~np.isin(np.arange(len(units)), _dc_ends(parent.circuit))
+    load = np.maximum(-parent.dispatch.s_mva.real, 0)[gone & is_load[roles.rows]].sum()
+    if split is not None:
+        net = math.nan
+        with suppress(GridsyncError):
+            power = parent.terminal_power - np.bincount(terminal, parent.outputs * stopped, len(split.part))
+            net = np.abs(np.bincount(split.part + 1, power)[1:]).sum()
+    return {"cut_off_mw": float(net), "cut_off_load_mw": float(load)}
+
+
+def _dc_ends(circuit: Circuit) -> list[int]:
+    return [row for line in circuit.dc_lines.element for row in circuit.injections.rows[line]]
+
+
+def _warnings(parent: Case, case: Case) -> list[str]:
+    found = list(case.circuit.warnings[len(parent.circuit.warnings) :])
+    if case.site is not parent.site:
+        found += topology_warnings(case.circuit, case.site.frame.topology)
+    with suppress(GridsyncError):
+        flow = case.plain.flow if case.is_ac else None
+        if case.dispatch.roles is not parent.dispatch.roles or (flow and flow.nodes.vm.min() < 0.5):
+            found += assumptions(case.dispatch, case.balancing()[1], flow.voltage if flow else None)
+    return found

@@ -6,7 +6,10 @@ import numpy as np
 import pandas as pd
 
 from gridsync.base.arrays import Bools, Floats, Ints
+from gridsync.base.errors import SolverError
 from gridsync.model.grid import Grid
+from gridsync.runner import Row
+from gridsync.studies.planning.limits import Limits
 from gridsync.sync.bottleneck import NEAR, at_limit
 from gridsync.sync.network import Solution, solve, wrapped
 
@@ -80,6 +83,49 @@ def branch_table(solution: Solution, coupling: float, separates: Bools) -> pd.Da
         for column, values in edges.items()
     }
     return pd.DataFrame(columns).set_index("element")
+
+
+def add_ac_columns(bus: pd.DataFrame, branch: pd.DataFrame, limits: Limits, troubles: list[str]) -> None:
+    """The AC state under the study's rules, and the derivatives of its limit. `troubles` gets what failed."""
+    case, flow = limits.case, limits.outcome.flow if limits.outcome else None
+    node = case.site.frame.topology.node[: len(bus)]
+    at_bus = {
+        name: np.full(len(bus), math.nan) for name in ("ac_vm_pu", "ac_va_degree", "ac_per_mw", "ac_per_mvar")
+    }
+    at_edge = {name: np.full(len(branch), math.nan) for name in ("ac_loading_percent", "ac_elasticity")}
+    edges, live = slice(len(case.site.frame.rows)), node >= 0
+    if flow:
+        voltage = (flow.voltage[node] * case.site.frame.topology.ratio[: len(bus)])[live]
+        at_bus["ac_vm_pu"][live], at_bus["ac_va_degree"][live] = np.abs(voltage), np.angle(voltage, deg=True)
+        at_edge["ac_loading_percent"][edges] = case.site.monitor.loading(case.mesh, flow.voltage)
+    try:
+        if found := limits.sensitivity:
+            at_bus["ac_per_mw"][live], at_bus["ac_per_mvar"][live] = (
+                found.per_mw[node[live]],
+                found.per_mvar[node[live]],
+            )
+            at_edge["ac_elasticity"][edges] = found.elasticity
+    except SolverError as error:
+        troubles.append(str(error))
+    for table, columns in ((bus, at_bus), (branch, at_edge)):
+        for name, values in columns.items():
+            table[name] = values
+
+
+def limit_table(limits: Limits, row: Row, loadability: float, critical_branch: str | None) -> pd.DataFrame:
+    """The limits in the order in which a growing load meets them. One that is `passed` has no loadability."""
+    found = list(limits.reached())
+    if row["ac_limit_kind"]:
+        bus = row["weakest_bus"]
+        found.append(("collapse", row["ac_loadability"], None if bus is None else f"bus:{bus}"))
+    if critical_branch and row["security"] != "collapse":
+        found.append(("synchrony", loadability, critical_branch))
+    table = pd.DataFrame(found, columns=["limit", "loadability", "element"]).astype({"loadability": float})
+    load = math.nan if limits.case.circuit.kind == "graph" else limits.case.dispatch.load_mw
+    table["reserve_mw"], table["passed"] = (table.loadability - 1) * load, ~(table.loadability >= 1)
+    # Where every voltage is held, the two last are one limit, and the AC one names it.
+    order = table.loadability.fillna(0) * np.where(table.limit == "synchrony", 1 + 1e-6, 1)
+    return table.iloc[np.argsort(order.to_numpy(), kind="stable")].reset_index(drop=True)
 
 
 def bottleneck_table(solution: Solution, coupling: float) -> pd.DataFrame:

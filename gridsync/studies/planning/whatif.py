@@ -1,177 +1,170 @@
 """Scenarios beside the base case."""
 
+import math
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
 import pandas as pd
 
-from gridsync.base.arrays import Floats
 from gridsync.base.errors import InputError
-from gridsync.io.edit import applied
-from gridsync.io.edit.editor import Editor
-from gridsync.io.scenarios import Scenario, read_scenarios
-from gridsync.model.balance import Balance, balanced, shares, suppliers
-from gridsync.model.grid import Grid, element_key
-from gridsync.model.topology import NothingSupplied
+from gridsync.io.scenarios import read_scenarios
+from gridsync.model.change import Change
+from gridsync.model.edits import change_of
+from gridsync.model.grid import Grid
+from gridsync.model.scenario import Scenario
 from gridsync.runner import Row
 from gridsync.runner.progress import Progress
 from gridsync.studies import option
 from gridsync.studies.declaration import analysis
-from gridsync.studies.planning.rows import Cases, attempt, failure_warnings, main_parts, solved, unsupplied
-from gridsync.studies.planning.state_tables import bus_injections
-from gridsync.studies.result import Summary, counted, margin_notes, percent
-from gridsync.studies.shared_options import Balancing, Coupling
-from gridsync.sync.network import islands, prepare
+from gridsync.studies.planning.case import Case, Rules
+from gridsync.studies.planning.comparison import (
+    Comparison,
+    before_reason,
+    failure_warnings,
+    labelled,
+    tabulated,
+)
+from gridsync.studies.planning.rows import Base, expect_solves, study_warnings
+from gridsync.studies.result import Summary, counted, percent
+from gridsync.studies.shared_options import Balancing, Coupling, MaxLoading, QLimits, VmRange
 
 BASE = "base"
+Scenarios = str | os.PathLike[str] | Iterable[Scenario]
+
 _MEASURES = ["k_c2", "k_c2_meshed", "margin", "r_uni", "lambda_2"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class WhatIf(Cases):
+class WhatIf(Comparison):
     """The result of `whatif`: the base case, and then the scenarios in their own order."""
 
+    _label, _noun, _after, _one = "scenario", "scenario", "in", 'with "{}"'
+
+    _own_row: Row
+
+    def _base(self) -> Row:
+        return self._own_row
+
+    def _changed(self) -> pd.DataFrame:
+        return self.table.iloc[1:]
+
     def _tables(self) -> dict[str, pd.DataFrame]:
-        return {"scenarios": self.table}
+        return {"scenarios": self.table} | self._violations()
 
     def _summary(self) -> Summary:
+        columns = ["status", "k_c2", "margin", "margin_change", "r_uni", "critical_branch"]
+        if self._is_ac:
+            columns = ["status", "security", "ac_margin", "max_loading_percent", "min_vm_pu", "margin"]
+            columns = [name for name in columns if self.table[name].notna().any()]
+        findings = self._findings() if self._is_ac else []
         return Summary(
             title=f"Scenarios for {self.grid.name}",
-            verdict=self._verdict(),
+            verdict=" ".join([*findings, *self._margins(), *self._lost_load()]),
             tone=self._tone(),
-            columns=("scenario", "status", "k_c2", "margin", "margin_change", "r_uni", "critical_branch"),
-            notes=margin_notes(self.grid),
+            columns=("scenario", *columns),
+            notes=self._notes(),
         )
 
-    def _verdict(self) -> str:
-        base, scenarios = self.table.iloc[0], self.table.iloc[1:]
+    def _margins(self) -> Iterator[str]:
+        base, scenarios = self.table.iloc[0], self._changed()
+        subject, margin = ("It", "an angle margin") if self._is_ac else (self.grid.name, "a margin")
         if base.status == "failed":
-            verdict = f"The base case of {self.grid.name} could not be solved."
+            yield f"The base case of {self.grid.name} could not be solved."
         elif np.isinf(base.margin):
-            verdict = f"{self.grid.name} is unstable at every coupling."
-        else:
-            verdict = f"{self.grid.name} has a margin of {percent(base.margin)}."
-        failed = scenarios.status == "failed"
-        known = scenarios[np.isfinite(scenarios.margin)].sort_values("margin", kind="stable")
+            yield f"{self.grid.name} is unstable at every coupling."
+        elif not np.isnan(base.margin):
+            yield f"{subject} has {margin} of {percent(base.margin)}."
+        failed, collapsed = scenarios.status == "failed", scenarios.ac_loadability.between(0, 1, "neither")
+        known = scenarios[np.isfinite(scenarios.margin) & ~collapsed].sort_values("margin", kind="stable")
         if len(known):
-            low, high = known.iloc[0], known.iloc[-1]
-            subject = "It" if np.isfinite(base.margin) else "The margin"
-            worst = "the worst" if len(known) == len(scenarios) else "the least"
-            verdict += f' {subject} is {percent(low.margin)} with "{low.scenario}"'
-            verdict += (
-                f', {worst}, and {percent(high.margin)} with "{high.scenario}", the best.'
-                if len(known) > 1
-                else "."
-            )
+            low, whole = known.iloc[0], known.iloc[1:][known.cut_off_load_mw.iloc[1:] == 0]
+            subject = ("That" if self._is_ac else "It") if np.isfinite(base.margin) else "The margin"
+            sentence = f'{subject} is {percent(low.margin)} with "{low.scenario}"'
+            if len(whole):
+                worst = "the worst" if len(known) == len(scenarios) and not self._is_ac else "the least"
+                best = "the most" if self._is_ac else "the best"
+                high = whole.iloc[-1]
+                sentence += f', {worst}, and {percent(high.margin)} with "{high.scenario}", {best}'
+            yield f"{sentence}."
         for text, rows in (
-            ("There is no operating state in", scenarios.margin <= 0),
-            ("The main part loses its supply in", scenarios.margin.isna() & ~failed),
-            ("Nothing could be solved in", failed),
+            (
+                f"{'The angle model has' if self._is_ac else 'There is'} no operating state in",
+                scenarios.margin <= 0,
+            ),
+            ("The main part loses its supply in", scenarios.margin.isna() & ~failed & ~collapsed),
+            ("Nothing could be solved in", failed & (scenarios.security != "failed")),
         ):
             if rows.any():
-                verdict += f" {text} {counted(int(rows.sum()), 'scenario')}."
-        return verdict
+                yield f"{text} {counted(int(rows.sum()), 'scenario')}."
 
 
-def checked_scenarios(grid: Grid, scenarios: str | os.PathLike[str] | Iterable[Scenario]) -> list[Scenario]:
+def changes_of(case: Case, scenarios: Scenarios) -> dict[str, Change]:
+    """Each scenario as a checked change, by its name."""
     source = ""
     if isinstance(scenarios, str | os.PathLike):
         source, scenarios = f"{scenarios}, ", read_scenarios(scenarios)
     chosen = list(scenarios) if isinstance(scenarios, Iterable) else [scenarios]
     if not chosen or not all(isinstance(scenario, Scenario) for scenario in chosen):
         raise InputError("scenarios must be a TOML file, or a list of at least one gridsync.Scenario.")
-    names = {BASE}
+    changes: dict[str, Change] = {}
     for position, scenario in enumerate(chosen, 1):
         place = f'{source}scenario {position} ("{scenario.name}")'
-        if scenario.name in names:
+        if scenario.name in changes or scenario.name == BASE:
             raise InputError(f"{place}: this name is taken. Give each scenario its own, other than {BASE}.")
-        names.add(scenario.name)
-        applied(grid, scenario, place)
-    return chosen
+        changes[scenario.name] = change_of(case.circuit, scenario, case.bus_voltages, place)
+    return changes
 
 
-@analysis(rehearsal=checked_scenarios, gated=True)
+def _rehearse(grid: Grid, scenarios: Scenarios) -> None:
+    changes_of(Case.of(grid, Rules()), scenarios)
+
+
+@analysis(rehearsal=_rehearse, gated=True)
 def whatif(
     grid: Grid,
-    scenarios: Annotated[
-        str | os.PathLike[str] | Iterable[Scenario], option.file("A TOML file of scenarios.")
-    ],
+    scenarios: Annotated[Scenarios, option.file("A TOML file of scenarios.")],
     *,
     coupling: Coupling = 1.0,
     balance: Balancing = "slack",
+    q_limits: QLimits = True,
+    max_loading: MaxLoading = 100.0,
+    vm_range: VmRange = None,
     progress: bool = False,
 ) -> WhatIf:
     """Compare scenarios with the base case.
 
-    Solve each scenario, from a TOML file or a list, on an edited copy with its own power flow.
+    Each scenario, from a TOML file or a list, gets a power flow of its own.
     """
-    chosen = checked_scenarios(grid, scenarios)
-    rows = [attempt(lambda: solved(prepare(grid), grid.p, coupling) | {"cut_off_mw": 0.0, "warnings": []})]
-    bar = Progress("whatif", len(chosen), wanted=progress)
+    rules = Rules(
+        coupling=coupling, balance=balance, q_limits=q_limits, max_loading=max_loading, vm_range=vm_range
+    )
+    base = Base(grid, rules, 1)
+    changes = changes_of(base.case, scenarios)
+    expect_solves(grid, 1 + len(changes))
+    rows, bar = [base.own_row], Progress("whatif", len(changes), wanted=progress)
     try:
-        for scenario in chosen:
-            rows.append(attempt(scenario_row, applied(grid, scenario), scenario, coupling, balance))
+        for change in changes.values():
+            rows.append(base.row(change))
             bar.advance(1)
     finally:
         bar.close()
-    table = pd.DataFrame(rows, columns=["status", *_MEASURES, "critical_branch", "cut_off_mw", "reason"])
-    table.insert(0, "scenario", [BASE, *(scenario.name for scenario in chosen)])
+    table, violations = tabulated(rows, ["cut_off_mw"], base.own_row)
+    table.insert(0, "scenario", [BASE, *changes])
     for measure in _MEASURES:
-        table.insert(len(table.columns) - 1, f"{measure}_change", table[measure] - table[measure].iloc[0])
+        before_reason(table, f"{measure}_change", table[measure] - table[measure].iloc[0])
+    table["ac_margin_change"] = table.ac_margin - table.ac_margin.iloc[0]
+    table["cut_off_load_mw"] = [row.get("cut_off_load_mw", math.nan) for row in rows]
     own = [
-        f"{name}: {text}"
-        for name, row in zip(table.scenario, rows, strict=True)
-        for text in row.get("warnings", ())
+        f"{name}: {text}" for name, row in zip(table.scenario, rows, strict=True) for text in row["warnings"]
     ]
-    warnings = (*grid.warnings, *own, *failure_warnings(table, "scenario"))
-    return WhatIf(grid=grid, table=table, warnings=warnings, coupling=coupling, balance=balance)
-
-
-def scenario_row(editor: Editor, scenario: Scenario, coupling: float, balance: Balance) -> Row:
-    """The row of an edited grid; of its main part, where the edits split an island."""
-    base = editor.base
-    # Buses are compared, as the nodes are numbered anew.
-    supplied = base.buses.node >= 0
-    former, power = base.buses.node[supplied], _remaining_power(base, scenario)[supplied]
-    try:
-        grid = editor.grid()
-    except NothingSupplied:
-        return unsupplied(len(former)) | {"cut_off_mw": abs(float(power.sum())), "warnings": editor.warnings}
-    island, node = islands(grid), grid.buses.node[supplied]
-    dark = {branch.element for branch in grid.idle if branch.reason == "unsupplied"}
-    dark_part = islands(base, base.w * np.array([element in dark for element in base.branches.element]))
-    part = np.where(node >= 0, island[node], island.max() + 1 + dark_part[former])
-    size = 1 + 1e-3 * (node >= 0) * suppliers(grid).slack[node] / len(node)
-    main = main_parts(islands(base)[former], part, size)
-    warnings = [*editor.warnings, *(text for text in grid.warnings if text not in base.warnings)]
-    if (node[main] < 0).any():
-        lost = abs(float(power[node < 0].sum()))
-        return unsupplied(int((node < 0).sum())) | {"cut_off_mw": lost, "warnings": warnings}
-    extra = {"cut_off_mw": float(np.abs(np.bincount(part, power * ~main)).sum()), "warnings": warnings}
-    kept = ~np.isin(island, np.setdiff1d(island[node[~main & (node >= 0)]], island[node[main]]))
-    p = grid.p if balance == "slack" else _shared_out(base, grid, scenario.factors.get("", 1.0))
-    row = solved(prepare(grid, grid.w * kept[grid.tail]), p * kept, coupling) | extra
-    return row if main.all() else row | {"status": "islanded"}
-
-
-def _remaining_power(base: Grid, scenario: Scenario) -> Floats:
-    """Each bus's injection in the base case, less that of the units which the scenario takes out."""
-    power, units, opened = bus_injections(base), base.units, set(map(element_key, scenario.open))
-    for unit, element in enumerate(units.element):
-        if element in opened:
-            power[base.bus_row(units.bus[unit], element)] -= units.p_mw[unit]
-    return power
-
-
-def _shared_out(base: Grid, grid: Grid, scale: float) -> Floats:
-    """The injections when all generators share what the power flow added to the slacks."""
-    units, island = grid.units, islands(grid)
-    p, unit_p = grid.p.copy(), units.p_mw.copy()
-    before = dict(zip(base.units.element, base.units.p_mw, strict=True))
-    for unit in np.flatnonzero(units.is_slack & (units.node >= 0)):
-        unit_p[unit] = scale * before.get(units.element[unit], 0.0)
-        p[units.node[unit]] += unit_p[unit] - units.p_mw[unit]
-    return balanced(p, island, shares(suppliers(grid, unit_p), island, "generators"))[0]
+    return WhatIf(
+        grid=grid,
+        table=table,
+        warnings=(*study_warnings(grid), *own, *failure_warnings(table, "scenario")),
+        violations=labelled(violations, table.scenario),
+        _rules=rules,
+        _own_row=base.own_row,
+    )

@@ -6,7 +6,7 @@ from gridsync.base.arrays import Bools, Floats
 from gridsync.base.compiled import quickest
 from gridsync.base.errors import SolverError
 from gridsync.base.tableau import RODAS5P
-from gridsync.model.balance import Suppliers, balanced, shares
+from gridsync.model.balance import balanced, shares
 from gridsync.sparse.placement import Placement, placement_of
 from gridsync.swing.classical_model import plain_angles
 from gridsync.swing.network_model import NetworkModel
@@ -144,8 +144,8 @@ class NetworkMotion(Motion):
         grid, infinite = self.grid, np.isinf(self.inertia)
         if np.bincount(self.island, infinite).max() > 1:
             return True
-        takers = Suppliers(1.0 * infinite, self.damping, np.where(infinite, 0.0, self.inertia))
-        p = balanced(self.equations.p, self.island, shares(takers, self.island, "slack"))[0]
+        takers = (1.0 * infinite, self.damping, np.where(infinite, 0.0, self.inertia))
+        p = balanced(self.equations.p, self.island, shares(takers, self.island))
         try:
             return solve(prepare(grid, self.equations.w), p).k_c2 < 1
         except SolverError:

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 from gridsync.base.arrays import Floats
 from gridsync.base.compiled import kernel
+from gridsync.base.loops import largest, sin_cos
 from gridsync.base.stepper import combine, stage_kernel, stepper, weights_at
 from gridsync.base.tableau import Tableau
 from gridsync.sparse.elimination import Indices, Pattern
 from gridsync.sparse.ldl import factor, solve
-from gridsync.sync.laplacian import largest, sin_cos
 
 _MOST_TURN = 1.2  # rad in one step; a longer step could pass over a whole wave of the sine unseen
 

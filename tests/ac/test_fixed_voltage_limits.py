@@ -5,8 +5,6 @@ import pytest
 import gridsync as gs
 from tests.support import case, net
 
-pytest.importorskip("lightsim2grid")
-
 
 @pytest.mark.parametrize(("name", "loadability"), [("case39", 2.136), ("case118", 3.187)])
 def test_voltage_collapse_comes_before_the_loss_of_synchrony(name, loadability):

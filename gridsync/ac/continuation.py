@@ -1,0 +1,362 @@
+"""The AC state of one island, followed as its load grows or a disturbance fades in, to where it is lost.
+
+The curve turns back at a fold, so each step holds the voltage or the branch angle τ that moves fastest and
+lets the parameter t follow. From t′(τ) and t″(τ) a parabola predicts the peak, and the steps close in on it
+from the stable side: a point counts only if the Jacobian's determinant has kept its sign.
+
+Reactive limits put corners into the curve. A long step passes many of them at once. If it is refused, the
+steps go from corner to corner, and the state is lost at one where the determinant changes sign.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gridsync.ac.newton import (
+    AT_MAX,
+    AT_MIN,
+    FREE,
+    HELD,
+    NONE,
+    PINNED,
+    Admittances,
+    Gauge,
+    Path,
+    Schedule,
+    State,
+    Work,
+    correct,
+    evaluate,
+    holds,
+    limit_of,
+    linearise,
+    reading,
+    scaled,
+    solve,
+    work_for,
+)
+from gridsync.base.arrays import Complexes, Floats
+from gridsync.base.compiled import kernel
+from gridsync.base.loops import as_int
+
+REACHED, FOLD, CORNER, NO_START, FAILED = range(5)
+QUICK, EVERY_CORNER, CAREFUL = range(3)  # the paces
+
+_EXACT = 3e-7  # the last update of a state that is reported; it leaves about its square
+
+
+class Course(NamedTuple):
+    """Where the curve leads from the present state, by τ."""
+
+    slope: Complexes
+    bend: Complexes
+    q_slope: Floats
+    ahead: Floats  # for each node, the step to its next change of mode
+    since: Floats  # for each node, the t at which it last reached a limit
+
+
+@kernel(allocates=False)
+def _fastest(matrix: Admittances, tangent: Complexes) -> tuple[Gauge, float]:
+    first, second, speed = 0, NONE, 0.0
+    for node in range(len(tangent)):
+        if abs(tangent[node].imag) > speed:
+            first, speed = node, abs(tangent[node].imag)
+    row, column = matrix.pattern.row, matrix.pattern.column
+    for entry in range(len(row)):
+        turn = abs(tangent[row[entry]].real - tangent[column[entry]].real)
+        if turn > speed and matrix.lower[entry] != 0:
+            first, second, speed = as_int(row[entry]), as_int(column[entry]), turn
+    return (first, second), speed
+
+
+@kernel(allocates=False)
+def _survey(
+    matrix: Admittances, schedule: Schedule, path: Path, state: State, t: float, work: Work, course: Course
+) -> tuple[Gauge, float, float, float]:
+    """Fill the course from the last linearisation. Returns τ, t′, t″, and how fast the curve turns."""
+    gauge, speed = _fastest(matrix, work.tangent)
+    if speed == 0.0:
+        return gauge, math.inf, 0.0, 0.0
+    slope, bend, q_slope, rise = course.slope, course.bend, course.q_slope, 1.0 / speed
+    load = path.load + path.growth * t
+    for node in range(len(slope)):
+        slope[node] = scaled(rise, work.tangent[node])
+        size, swell = state.vm[node], slope[node].imag
+        own = scaled(size * size, matrix.diagonal[node].conjugate())
+        linear, square = scaled(size, schedule.current[node]), scaled(size * size, schedule.impedance[node])
+        by_size = linear + square + square
+        pushed = path.growth * (schedule.constant[node] + linear + square).imag - path.rest[node].imag
+        q_slope[node] = swell * (2.0 * own.imag - load * by_size.imag) - rise * pushed
+        bend[node] = scaled(
+            2.0 * swell, scaled(swell, scaled(load, square) - own) + scaled(path.growth * rise, by_size)
+        )
+    row, column, voltage = matrix.pattern.row, matrix.pattern.column, work.voltage
+    for entry in range(len(row)):
+        high, low = row[entry], column[entry]
+        turn = voltage[high] * voltage[low].conjugate()
+        down, up = matrix.lower[entry].conjugate() * turn, (matrix.upper[entry] * turn).conjugate()
+        angle, swell = slope[high].real - slope[low].real, slope[high].imag + slope[low].imag
+        second = complex(2.0 * slope[high].imag * slope[low].imag - angle * angle, 2.0 * angle * swell)
+        q_slope[high] += down.imag * swell + down.real * angle
+        q_slope[low] += up.imag * swell - up.real * angle
+        bend[high] -= down * second
+        bend[low] -= up * second.conjugate()
+    solve(matrix, work, bend)
+    curvature, turning = -reading(gauge, bend) / reading(gauge, work.tangent), 1e-3
+    for node in range(len(bend)):
+        bend[node] += scaled(curvature, work.tangent[node])
+        turning = max(turning, abs(bend[node].imag))
+    return gauge, rise, curvature, turning
+
+
+@kernel(allocates=False)
+def _step_for(gain: float, rise: float, curvature: float) -> float:
+    """The first step h with rise · h + curvature · h² / 2 = gain; infinite if there is none."""
+    square = rise * rise + 2.0 * curvature * gain
+    if not square >= 0.0 or not rise + math.sqrt(square) > 0.0:
+        return math.inf
+    return 2.0 * gain / (rise + math.sqrt(square))
+
+
+@kernel(allocates=False)
+def _next_corner(schedule: Schedule, state: State, work: Work, course: Course) -> tuple[int, float]:
+    """Fill `course.ahead`. Returns the node that changes its mode first, and the step to there."""
+    first, least = NONE, math.inf
+    for node in range(len(state.mode)):
+        mode, step = state.mode[node], math.inf
+        if mode == HELD and course.q_slope[node] != 0.0:
+            limit = schedule.q_max[node] if course.q_slope[node] > 0.0 else schedule.q_min[node]
+            step = (limit - work.excess[node].imag) / course.q_slope[node]
+        elif mode == AT_MAX or mode == AT_MIN:  # noqa: SIM109
+            side = 1.0 if mode == AT_MAX else -1.0
+            if side * course.slope[node].imag > 0.0:
+                gap = side * (schedule.vm_set[node] / state.vm[node] - 1.0)
+                step = _step_for(gap, side * course.slope[node].imag, side * course.bend[node].imag)
+        course.ahead[node] = step
+        if step < least:
+            first, least = node, step
+    return first, least
+
+
+@kernel(allocates=False)
+def _advance(state: State, course: Course, step: float, result: State) -> None:
+    result.surplus[0] = state.surplus[0]
+    for node in range(len(state.vm)):
+        move = scaled(step, course.slope[node] + scaled(0.5 * step, course.bend[node]))
+        result.va[node] = state.va[node] + move.real
+        result.vm[node] = state.vm[node] * (1.0 + move.imag)
+        result.mode[node] = state.mode[node]
+
+
+@kernel(allocates=False)
+def _copy(source: State, target: State) -> None:
+    target.surplus[0] = source.surplus[0]
+    for node in range(len(source.vm)):
+        target.vm[node], target.va[node], target.mode[node] = (
+            source.vm[node],
+            source.va[node],
+            source.mode[node],
+        )
+
+
+@kernel(allocates=False)
+def _in_mode(
+    matrix: Admittances,
+    schedule: Schedule,
+    path: Path,
+    state: State,
+    t: float,
+    work: Work,
+    node: int,
+    mode: int,
+) -> int:
+    """Linearise at a corner, with its node in one of the two modes that meet there."""
+    state.mode[node] = mode
+    evaluate(matrix, schedule, path, state, t, work)
+    return linearise(matrix, schedule, state, work)
+
+
+@kernel(allocates=False)
+def _follow(
+    matrix: Admittances,
+    schedule: Schedule,
+    path: Path,
+    state: State,
+    trial: State,
+    work: Work,
+    course: Course,
+    t: float,
+    end: float,
+    sign: int,
+    pace: int,
+) -> tuple[int, float, Gauge]:
+    """From a state that has just been solved, towards t = `end`. Returns how it ended, where, and its τ."""
+    longest = 0.03 if pace == CAREFUL else 0.4
+    cap, wary, moved = longest, 0, True
+    gauge, rise, curvature, turning, corner, to_corner = (NONE, NONE), 0.0, 0.0, 0.0, NONE, math.inf
+    for _ in range(500 + (10 if pace == QUICK else 50) * len(state.vm)):
+        if moved:
+            gauge, rise, curvature, turning = _survey(matrix, schedule, path, state, t, work, course)
+            if rise == math.inf:
+                return REACHED, end, gauge
+            corner, to_corner = _next_corner(schedule, state, work, course)
+        to_peak = -rise / curvature if curvature < 0.0 else math.inf
+        gain = 0.5 * rise * to_peak
+        if gain <= 1e-7 * t and to_peak <= min(1e-2, to_corner):
+            _advance(state, course, to_peak, state)
+            for node in range(len(state.vm)):
+                course.slope[node] += scaled(to_peak, course.bend[node])
+            return FOLD, t + gain, gauge
+        # A load of constant current has no fold: its voltage runs to zero.
+        if rise <= 1e-9 * t and gauge[1] == NONE and state.vm[gauge[0]] < 1e-3:
+            return FOLD, t, gauge
+
+        step = min(cap, 0.5 / turning, to_peak * (1.0 - min(0.1, max(0.5 * to_peak, 0.005))))
+        to_end = _step_for(end - t, rise, curvature)
+        step, corners = min(step, to_end), 0
+        for node in range(len(state.vm)):
+            corners += 1 if course.ahead[node] <= step else 0
+        lands = corners > 0 and (pace != QUICK or (wary > 0 and corners <= 2) or step < 1e-4)
+        pinned = step == to_end and not lands
+        step = to_corner if lands else step
+        _advance(state, course, step, trial)
+        held, guess = gauge, t + step * (rise + 0.5 * step * curvature)
+        tolerance, limited = min(1e-3, 0.05 * (to_peak - step), 0.05 * abs(step) + 1e-6), FREE
+        if lands:
+            # At a corner the node has both its voltage and its limit, whichever way it is going.
+            limited = state.mode[corner]
+            if limited == HELD:
+                limited = AT_MAX if course.q_slope[corner] > 0.0 else AT_MIN
+            trial.mode[corner], trial.vm[corner] = limited, schedule.vm_set[corner]
+            held, tolerance = (corner, NONE), 1e-5
+        elif pinned:
+            held, guess, tolerance = (NONE, NONE), end, _EXACT
+        spared, expected = (corner, 0) if lands else (NONE, sign)
+        found, reached, switches = correct(
+            matrix,
+            schedule,
+            path,
+            trial,
+            guess,
+            work,
+            held,
+            spared,
+            expected,
+            0.5 * abs(step) + 0.01,
+            tolerance,
+        )
+        moved = found != 0 and t - 2e-3 * rise * (1.0 if lands else 0.0) <= reached <= end
+        if moved and lands:
+            holding = _in_mode(matrix, schedule, path, trial, reached, work, corner, as_int(HELD))
+            before, after = (holding, found) if state.mode[corner] == HELD else (found, holding)
+            moved = before == sign and (after == sign or switches == 0 or abs(step) < 1e-6)
+            if moved and (state.mode[corner] == HELD or after != sign):
+                _in_mode(matrix, schedule, path, trial, reached, work, corner, limited)
+            if moved and after != sign:
+                _copy(trial, state)
+                for node in range(len(state.vm)):
+                    course.slope[node] = work.tangent[node]
+                course.since[corner] = reached
+                return CORNER, reached, held
+        if not moved:
+            cap, wary = 0.5 * min(cap, abs(step)), 2
+            if cap < 1e-9:
+                break
+            continue
+        for node in range(len(state.vm)):
+            if trial.mode[node] != state.mode[node]:
+                share = 1.0 if lands else min(max(course.ahead[node] / step, 0.0), 1.0)
+                course.since[node] = t + share * (reached - t)
+        _copy(trial, state)
+        t = reached
+        if pinned:
+            return REACHED, t, gauge
+        if not lands:
+            wary = max(wary - 1, 0)
+            cap = cap if wary > 0 else min(2.0 * cap, longest)
+    return FAILED, t, gauge
+
+
+@kernel(allocates=False)
+def _adopt(schedule: Schedule, state: State) -> None:
+    """Give a state of another schedule the modes that this one allows."""
+    for node in range(len(state.mode)):
+        mode, low, high = state.mode[node], schedule.q_min[node], schedule.q_max[node]
+        if math.isnan(schedule.vm_set[node]):
+            state.mode[node] = FREE
+        elif low == high:
+            state.mode[node] = PINNED
+        elif not ((mode == AT_MAX and high < math.inf) or (mode == AT_MIN and low > -math.inf)):
+            state.mode[node], state.vm[node] = HELD, schedule.vm_set[node]
+
+
+@kernel(allocates=False)
+def _prop_up(schedule: Schedule, state: State, work: Work, rest: Complexes) -> None:
+    """The injections that make the state a solution, with the Q of each node that holds inside its range."""
+    for node in range(len(rest)):
+        q = work.excess[node].imag
+        if state.mode[node] == HELD:
+            room = min(0.1 * (schedule.q_max[node] - schedule.q_min[node]), 0.1)
+            given = min(max(q, schedule.q_min[node] + room), schedule.q_max[node] - room)
+        else:
+            given = limit_of(schedule, state, node)
+        rest[node] = complex(work.excess[node].real, q - given)
+
+
+@kernel
+def reach(
+    matrix: Admittances,
+    schedule: Schedule,
+    state: State,
+    load: float,
+    until: float,
+    sign: int,
+    fades: bool,
+    pace: int,
+    last: State,
+    excess: Complexes,
+    traces: Floats,
+) -> tuple[int, int, float, int, int]:
+    """Solve at `load` from `state`, in place, and follow that solution up to the load `until`, into `last`.
+
+    Only states whose determinant has `sign` count; 0 allows either. If it `fades`, the first solution is
+    reached along a path, from injections that make `state` itself one. `excess` gets what slacks and
+    controls give in it. The rows of `traces` get the move of each voltage at the end, and the load at
+    which each node last changed its mode. Returns how it ended, the sign, the last load, and the last τ.
+    """
+    n = len(state.vm)
+    work, pairs = work_for(matrix, schedule), np.zeros((3, n), np.complex128)
+    course = Course(pairs[0], pairs[1], np.empty(n), np.empty(n), traces[1])
+    trial = State(np.empty(n), np.empty(n), np.empty(n, np.int64), np.empty(1))
+    growing, none, either = Path(0.0, 1.0, pairs[2]), as_int(NONE), as_int(0)
+    gauge = (none, none)
+    _adopt(schedule, state)
+    if fades:
+        evaluate(matrix, schedule, growing, state, load, work)
+        fading = Path(load, 0.0, np.empty(n, np.complex128))
+        _prop_up(schedule, state, work, fading.rest)
+        evaluate(matrix, schedule, fading, state, 0.0, work)
+        if linearise(matrix, schedule, state, work) != sign:
+            return NO_START, 0, load, NONE, NONE
+        if _follow(matrix, schedule, fading, state, trial, work, course, 0.0, 1.0, sign, pace)[0] != REACHED:
+            return NO_START, 0, load, NONE, NONE
+    found = correct(matrix, schedule, growing, state, load, work, gauge, none, either, math.inf, _EXACT)[0]
+    if found == 0 or found == -sign:
+        return NO_START, found, load, NONE, NONE
+    # The factors and the tangent are still needed, and `evaluate` would overwrite them.
+    spare = work_for(matrix, schedule)
+    evaluate(matrix, schedule, growing, state, load, spare)
+    if not holds(matrix, schedule, state, spare):
+        return NO_START, 0, load, NONE, NONE
+    _copy(state, last)
+    for node in range(n):
+        excess[node], traces[1, node] = spare.excess[node], math.nan
+    ending, t = REACHED, load
+    if until > load:
+        ending, t, gauge = _follow(
+            matrix, schedule, growing, last, trial, work, course, load, until, found, pace
+        )
+    for node in range(n):
+        traces[0, node] = course.slope[node].imag * last.vm[node]
+    return ending, found, t, gauge[0], gauge[1]

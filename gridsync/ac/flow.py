@@ -1,0 +1,232 @@
+"""The AC state of a whole grid, and its limit: the way into the power-flow kernels.
+
+Newton's failure proves nothing. Where it finds no state, the change is faded in; where that fails too, a
+state is sought at a lower load and followed upwards. Only the end of that curve is called a collapse.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gridsync.ac.continuation import CAREFUL, CORNER, FAILED, FOLD, NO_START, QUICK, REACHED, reach
+from gridsync.ac.dispatch import Dispatch
+from gridsync.ac.frame import Mesh, nodal
+from gridsync.ac.newton import FREE, Admittances, Gauge, Schedule, State
+from gridsync.ac.pivoted import Equations
+from gridsync.base.arrays import Complexes, Floats, Ints
+from gridsync.base.compiled import quickest
+from gridsync.base.errors import SolverError
+from gridsync.model.topology import Topology
+
+UNLIMITED = 1e6  # a loadability beyond this counts as infinite
+
+_KINDS = {FOLD: "fold", CORNER: "reactive limit"}
+_LOADS = (1.0, 0.9, 0.75, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1, 0.03, 1e-3)
+
+
+class Voltages(NamedTuple):
+    """For each node."""
+
+    vm: Floats
+    va: Floats
+    mode: Ints
+
+    @classmethod
+    def of(cls, voltage: Complexes) -> "Voltages":
+        return cls(np.abs(voltage), np.angle(voltage), np.full(len(voltage), FREE))
+
+    def moved(self, old: Topology, new: Topology) -> "Voltages | None":
+        """The same on the nodes of another topology; None if that supplies a bus which this does not."""
+        terminal = new.first_terminal
+        node, ratio = old.node[terminal], old.ratio[terminal] / new.ratio[terminal]
+        if node.min() < 0:
+            return None
+        return Voltages(self.vm[node] * np.abs(ratio), self.va[node] + np.angle(ratio), self.mode[node])
+
+    def phasors(self) -> Complexes:
+        return self.vm * np.exp(1j * self.va)
+
+
+class Leg(NamedTuple):
+    """One island's state at some load, and the end of the curve from there. Arrays are in its own order."""
+
+    ending: int
+    sign: int
+    start: float  # the load of the first state
+    load: float  # at the end
+    gauge: Gauge
+    first: State
+    excess: Complexes  # in the first state
+    last: State
+    move: Floats  # of each voltage at the end
+    since: Floats  # the load at which each node last changed its mode
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """A state of the whole grid, in per unit."""
+
+    nodes: Voltages
+    excess: Complexes  # the P that each slack node gives beyond its schedule, and the Q of each control
+    surplus: Floats  # that the generators of each island give up
+
+    @classmethod
+    def of(cls, equations: Equations, voltage: Complexes, surplus: Floats) -> "Flow":
+        """From the solution that pivots."""
+        return cls(Voltages.of(voltage), equations.mismatch(voltage, surplus), surplus)
+
+    @cached_property
+    def voltage(self) -> Complexes:
+        return self.nodes.phasors()
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The state at the grid's own load if there is one, and the limit if it was sought or lies below."""
+
+    flow: Flow | None
+    loadability: float = math.nan
+    kind: str | None = None
+    island: int = -1  # the one that fails first
+    leg: Leg | None = None  # that island's
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The power flow of a mesh under a dispatch."""
+
+    mesh: Mesh
+    dispatch: Dispatch
+    schedules: list[Schedule]
+    signs: list[int]  # of each island's determinant on the upper branch
+
+    def solve(self, start: Voltages | None, *, to_limit: bool) -> Outcome:
+        """Raises SolverError if neither a state nor a limit below the load is found."""
+        until = UNLIMITED if to_limit else 1.0
+        found = [self._operate(island, start, until) for island in range(len(self.schedules))]
+        flow = self._flow([leg for leg, _ in found]) if all(exists for _, exists in found) else None
+        ended = [(leg.load, island) for island, (leg, _) in enumerate(found) if leg.ending != REACHED]
+        if not ended:
+            return Outcome(flow, math.inf if to_limit else math.nan)
+        load, island = min(ended)
+        return Outcome(flow, float(load), _KINDS[found[island][0].ending], island, found[island][0])
+
+    def grown(self, start: Voltages, load: float, until: float) -> Voltages:
+        """From near a state at `load`, the one at `until`, or at an island's limit if that comes first."""
+        legs = [
+            self.leg(island, self.state(island, start), load, until) for island in range(len(self.schedules))
+        ]
+        if any(leg.ending in (NO_START, FAILED) for leg in legs):
+            raise self._failure(f"could not be followed to {until:.4g} times its load")
+        return self._flow([leg._replace(first=leg.last) for leg in legs]).nodes
+
+    def _flow(self, legs: list[Leg]) -> Flow:
+        """The first states of all islands, each with its angles measured from its reference."""
+        roles, n = self.dispatch.roles, self.mesh.frame.topology.n_nodes
+        nodes, excess = Voltages(np.empty(n), np.empty(n), np.empty(n, np.int64)), np.empty(n, complex)
+        for island, schedule, leg in zip(self.mesh.frame.islands, self.schedules, legs, strict=True):
+            at, state = island.nodes, leg.first
+            nodes.vm[at], nodes.va[at], nodes.mode[at], excess[at] = (
+                state.vm,
+                state.va,
+                state.mode,
+                leg.excess,
+            )
+            if not schedule.is_slack.any():
+                reference = at[roles.holds_angle[at].argmax()]
+                nodes.va[at] += roles.angle[reference] - nodes.va[reference]
+        return Flow(nodes, excess, np.array([leg.first.surplus[0] for leg in legs]))
+
+    def state(self, island: int, start: Voltages) -> State:
+        """An island's part of some voltages, turned so that its slacks have their angles."""
+        at, slack = self.mesh.frame.islands[island].nodes, self.schedules[island].is_slack.nonzero()[0]
+        va = start.va[at]
+        if len(slack):
+            angle = self.dispatch.roles.angle[at[slack]]
+            va += angle[0] - va[slack[0]]
+            va[slack] = angle
+        return State(start.vm[at], va, start.mode[at], np.zeros(1))
+
+    def leg(
+        self, island: int, state: State, load: float, until: float, *, fades: bool = False, pace: int = QUICK
+    ) -> Leg:
+        """Solve at `load` from `state`, and follow the curve towards `until`; with care if need be."""
+        given = self.mesh.matrices[island], self.schedules[island], self.signs[island], len(self.mesh.weight)
+        leg = _reach(*given, state, load, until, fades, pace)
+        return _reach(*given, leg.first, load, until, False, CAREFUL) if leg.ending == FAILED else leg
+
+    def _operate(self, island: int, start: Voltages | None, until: float) -> tuple[Leg, bool]:
+        """The island's leg, and whether it starts at the full load."""
+        for load, state, fades in self._attempts(island, start):
+            leg = self.leg(island, state, load, until if load == 1 else 1.0, fades=fades)
+            if leg.ending == REACHED and load < 1:
+                load, leg = 1.0, self.leg(island, leg.last, 1.0, until)
+            if leg.ending == FAILED:
+                raise self._failure(f"could not be followed past {leg.load:.4g} times its load")
+            if leg.ending != NO_START:
+                return leg, load == 1
+        raise self._failure("was not found, at its own load or at any lower one")
+
+    def _attempts(self, island: int, start: Voltages | None) -> Iterator[tuple[float, State, bool]]:
+        """Loads and first guesses, and whether to fade each in; the cheapest come first."""
+        if start is not None:
+            state = self.state(island, start)
+            yield from ((load, state, fades) for load in _LOADS for fades in (False, True))
+        for load in _LOADS:
+            guesses = self.dispatch.guesses(self.mesh, load)
+            linear, spread, idle = (self.state(island, Voltages.of(guess)) for guess, _ in guesses)
+            # The last has no load in it, so it lies on the upper branch whatever the change was.
+            yield from (
+                (load, linear, False),
+                (load, spread, False),
+                (load, spread, True),
+                (load, idle, True),
+            )
+
+    def _failure(self, what: str) -> SolverError:
+        return SolverError(f"The AC power flow of {self.dispatch.circuit.name} {what}.")
+
+
+def _reach(
+    matrix: Admittances,
+    schedule: Schedule,
+    sign: int,
+    size: int,
+    state: State,
+    load: float,
+    until: float,
+    fades: bool,
+    pace: int,
+) -> Leg:
+    n = len(state.vm)
+    first = State(state.vm.copy(), state.va.copy(), state.mode.copy(), state.surplus.copy())
+    last = State(np.empty(n), np.empty(n), np.empty(n, np.int64), np.empty(1))
+    excess, traces = np.empty(n, complex), np.full((2, n), math.nan)
+    ending, found, end, a, b = quickest(reach, size)(
+        matrix, schedule, first, load, until, sign, fades, pace, last, excess, traces
+    )
+    return Leg(ending, found, load, end, (a, b), first, excess, last, traces[0], traces[1])
+
+
+def upper_signs(mesh: Mesh, dispatch: Dispatch) -> list[int]:
+    """The sign of each island's determinant without load, shunts, taps or shifts. The upper branch has it.
+
+    It is positive unless some reactance is negative.
+    """
+    frame, signs = mesh.frame, []
+    if frame.reactance.min(initial=1.0) > 0:
+        return [1] * len(frame.islands)
+    series = np.outer(mesh.weight / frame.edges.z, [1, -1, -1, 1])
+    for island, schedule in zip(frame.islands, dispatch.unlimited, strict=True):
+        n, nothing = len(island.nodes), np.zeros(len(island.nodes), complex)
+        flat = State(np.ones(n), np.zeros(n), np.full(n, FREE), np.zeros(1))
+        idle = schedule._replace(
+            constant=nothing, current=nothing, impedance=nothing, vm_set=0 * schedule.vm_set + 1
+        )
+        matrix = nodal(island, series, np.zeros(frame.topology.n_nodes, complex))
+        signs.append(_reach(matrix, idle, 0, len(series), flat, 1.0, 1.0, False, QUICK).sign)
+    return signs

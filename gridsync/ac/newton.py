@@ -1,0 +1,288 @@
+"""Newton's method for the power flow of one island, with reactive limits, on a fixed pattern.
+
+At each node, in per unit,
+
+    V conj(Y V) = load · (constant + current |V| + impedance |V|²) − share · surplus + j Q_control
+
+The unknowns of a node are its angle and the relative change of |V|, as one complex number; its two equations
+are one as well. A node that holds its voltage fixes the second unknown, so neither a reactive limit nor an
+outage changes the pattern. Nodes are numbered in the order of their elimination.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gridsync.base.arrays import Bools, Complexes, Floats, Ints
+from gridsync.base.compiled import kernel
+from gridsync.base.loops import sin_cos
+from gridsync.sparse.block_lu import FIRST, SECOND, Blocks, backward, blocks_for, factor, forward
+from gridsync.sparse.elimination import Pattern
+
+# The modes of a node: no control; V at its set point; Q at a limit; Q in a range without width.
+FREE, HELD, AT_MAX, AT_MIN, PINNED = range(5)
+NONE = -1
+Gauge = tuple[int, int]  # a node's |V| as (node, NONE), the angle between two nodes, or NONE twice for t
+
+_SETTLED = 0.03  # after a larger update, Q and V are too rough to decide on a limit
+
+
+class Admittances(NamedTuple):
+    """The nodal matrix Y, on the pattern of its factors."""
+
+    pattern: Pattern
+    diagonal: Complexes
+    lower: Complexes
+    upper: Complexes
+
+
+class Schedule(NamedTuple):
+    """What each node injects at a load of 1, and what it holds."""
+
+    constant: Complexes
+    current: Complexes
+    impedance: Complexes
+    share: Floats
+    is_slack: Bools  # with none, the last node keeps its angle and the surplus is unknown
+    vm_set: Floats  # NaN where none is held
+    q_min: Floats
+    q_max: Floats
+
+
+class Path(NamedTuple):
+    """Problems along t: the load is `load` + `growth` · t, and (1 − t) · `rest` is injected too."""
+
+    load: float
+    growth: float
+    rest: Complexes
+
+
+class State(NamedTuple):
+    vm: Floats
+    va: Floats
+    mode: Ints
+    surplus: Floats  # one number
+
+
+class Work(NamedTuple):
+    """The last linearisation."""
+
+    blocks: Blocks
+    free: Ints
+    sin: Floats
+    cos: Floats
+    voltage: Complexes
+    excess: Complexes  # what the network takes beyond the schedule: a mismatch, or a control's output
+    update: Complexes
+    tangent: Complexes  # the derivative of the state by t
+    border: Complexes  # the column of the surplus, after `forward`
+    scalars: Floats  # at these positions:
+
+
+FLOATS, BORDER_PIVOT, SURPLUS_RATE = range(3)
+
+
+@kernel
+def work_for(matrix: Admittances, schedule: Schedule) -> Work:
+    n = len(matrix.diagonal)
+    pairs, scalars = np.empty((5, n), np.complex128), np.ones(3)
+    for node in range(n):
+        if schedule.is_slack[node]:
+            scalars[FLOATS] = 0.0
+    blocks, free = blocks_for(matrix.pattern), np.empty(n, np.int64)
+    return Work(
+        blocks, free, np.empty(n), np.empty(n), pairs[0], pairs[1], pairs[2], pairs[3], pairs[4], scalars
+    )
+
+
+@kernel(allocates=False)
+def scaled(factor: float, z: complex) -> complex:
+    """Compiled code would make the factor complex, and multiply by its zero."""
+    return complex(factor * z.real, factor * z.imag)
+
+
+@kernel(allocates=False)
+def evaluate(matrix: Admittances, schedule: Schedule, path: Path, state: State, t: float, work: Work) -> None:
+    """The excess at each node, the Jacobian, and in `tangent` the injections' derivative by t."""
+    row, column, vm = matrix.pattern.row, matrix.pattern.column, state.vm
+    voltage, excess, lower, upper, pivot = (
+        work.voltage,
+        work.excess,
+        work.blocks.lower,
+        work.blocks.upper,
+        work.blocks.pivot,
+    )
+    sin_cos(state.va, work.sin, work.cos)
+    for node in range(len(vm)):
+        voltage[node] = complex(vm[node] * work.cos[node], vm[node] * work.sin[node])
+        excess[node] = 0j
+    for entry in range(len(row)):
+        high, low = row[entry], column[entry]
+        turn = voltage[high] * voltage[low].conjugate()
+        down, up = matrix.lower[entry].conjugate() * turn, (matrix.upper[entry] * turn).conjugate()
+        excess[high] += down
+        excess[low] += up
+        lower[entry, 0], lower[entry, 1] = complex(down.imag, -down.real), down
+        upper[entry, 0], upper[entry, 1] = complex(up.imag, -up.real), up
+    load, surplus = path.load + path.growth * t, state.surplus[0]
+    for node in range(len(vm)):
+        size, others = vm[node], excess[node]
+        own = scaled(size * size, matrix.diagonal[node].conjugate())
+        linear, square = scaled(size, schedule.current[node]), scaled(size * size, schedule.impedance[node])
+        wanted = schedule.constant[node] + linear + square
+        pivot[node, 0] = complex(-others.imag, others.real)
+        pivot[node, 1] = others + own + own - scaled(load, linear + square + square)
+        injected = scaled(load, wanted) + scaled(1.0 - t, path.rest[node]) - schedule.share[node] * surplus
+        excess[node] = others + own - injected
+        work.tangent[node] = scaled(path.growth, wanted) - path.rest[node]
+
+
+@kernel(allocates=False)
+def _net_of_voltage(work: Work, pair: complex) -> float:
+    """The P of the last node's pair, once its voltage has taken up the Q."""
+    last = len(work.free) - 1
+    by_voltage = work.blocks.pivot[last, 1]
+    return pair.real - pair.imag * by_voltage.real / by_voltage.imag if work.free[last] else pair.real
+
+
+@kernel(allocates=False)
+def linearise(matrix: Admittances, schedule: Schedule, state: State, work: Work) -> int:
+    """Factorise what `evaluate` left, and solve for the tangent. Returns the determinant's sign, or 0."""
+    n, floats = len(work.free), work.scalars[FLOATS] != 0.0
+    for node in range(n):
+        angle = 0 if schedule.is_slack[node] or (floats and node == n - 1) else FIRST
+        work.free[node] = angle + (0 if state.mode[node] == HELD else SECOND)
+    sign = factor(matrix.pattern, work.blocks, work.free)
+    if floats and sign != 0:
+        for node in range(n):
+            work.border[node] = schedule.share[node]
+        forward(matrix.pattern, work.blocks, work.border)
+        pivot = work.scalars[BORDER_PIVOT] = _net_of_voltage(work, work.border[n - 1])
+        sign = sign if pivot > 0.0 else -sign if pivot < 0.0 else 0
+    if sign != 0:
+        work.scalars[SURPLUS_RATE] = solve(matrix, work, work.tangent)
+    return sign
+
+
+@kernel(allocates=False)
+def solve(matrix: Admittances, work: Work, x: Complexes) -> float:
+    """Overwrite more injection `x` with the change of the state. Returns that of the surplus."""
+    forward(matrix.pattern, work.blocks, x)
+    surplus = 0.0
+    if work.scalars[FLOATS] != 0.0:
+        surplus = _net_of_voltage(work, x[len(x) - 1]) / work.scalars[BORDER_PIVOT]
+        for node in range(len(x)):
+            x[node] -= scaled(surplus, work.border[node])
+    backward(matrix.pattern, work.blocks, x)
+    return surplus
+
+
+@kernel(allocates=False)
+def reading(gauge: Gauge, x: Complexes) -> float:
+    return x[gauge[0]].imag if gauge[1] == NONE else x[gauge[0]].real - x[gauge[1]].real
+
+
+@kernel(allocates=False)
+def limit_of(schedule: Schedule, state: State, node: int) -> float:
+    """The Q that a node's control gives; 0 while it is HELD, where Q is a result."""
+    mode = state.mode[node]
+    return 0.0 if mode <= HELD else schedule.q_min[node] if mode == AT_MIN else schedule.q_max[node]
+
+
+@kernel(allocates=False)
+def _release(schedule: Schedule, state: State, spared: int) -> int:
+    """Nodes at a limit whose voltage has crossed the set point hold it again. Returns how many."""
+    count = 0
+    for node in range(len(state.mode)):
+        mode = state.mode[node]
+        if (mode == AT_MAX or mode == AT_MIN) and node != spared:  # noqa: SIM109
+            above = state.vm[node] - schedule.vm_set[node]
+            if (above if mode == AT_MAX else -above) > 1e-10:
+                state.mode[node], state.vm[node] = HELD, schedule.vm_set[node]
+                count += 1
+    return count
+
+
+@kernel(allocates=False)
+def _restrain(matrix: Admittances, schedule: Schedule, state: State, work: Work) -> int:
+    """Nodes whose Q has left its range go to that limit. Returns how many."""
+    count = 0
+    for node in range(len(state.mode)):
+        if state.mode[node] == HELD:
+            q, noise = work.excess[node].imag, 1e-11 * abs(matrix.diagonal[node].imag)
+            if q > schedule.q_max[node] + noise or q < schedule.q_min[node] - noise:
+                state.mode[node] = AT_MAX if q > schedule.q_max[node] else AT_MIN
+                count += 1
+    return count
+
+
+@kernel(allocates=False)
+def correct(
+    matrix: Admittances,
+    schedule: Schedule,
+    path: Path,
+    state: State,
+    t: float,
+    work: Work,
+    gauge: Gauge,
+    spared: int,
+    expected: int,
+    reach: float,
+    tolerance: float,
+) -> tuple[int, float, int]:
+    """Solve in place, with t free if a `gauge` is held instead. All nodes but `spared` change their modes.
+
+    A state is near already if `reach`, the largest change of a voltage that an update may make, is finite.
+    It gives up at once on a determinant that has not the `expected` sign, unless that is 0. Returns the sign
+    (0 if it gave up), t, and how many modes it changed.
+    """
+    near, update = reach < math.inf, work.update
+    size = 0.0 if near else math.inf
+    switches = stalls = 0
+    for _ in range(10 if near else 30):
+        switched = _release(schedule, state, spared) if size <= _SETTLED else 0
+        evaluate(matrix, schedule, path, state, t, work)
+        if size <= _SETTLED and switched == 0:
+            switched = _restrain(matrix, schedule, state, work)
+        switches += switched
+        sign = linearise(matrix, schedule, state, work)
+        if sign == 0 or sign == -expected:
+            break
+        for node in range(len(update)):
+            update[node] = complex(0.0, limit_of(schedule, state, node)) - work.excess[node]
+        surplus = solve(matrix, work, update)
+        if gauge[0] != NONE:
+            more = -reading(gauge, update) / reading(gauge, work.tangent)
+            t, surplus = t + more, surplus + more * work.scalars[SURPLUS_RATE]
+            for node in range(len(update)):
+                update[node] += scaled(more, work.tangent[node])
+        turn = swell = total = 0.0
+        for node in range(len(update)):
+            turn, swell = max(turn, abs(update[node].real)), max(swell, abs(update[node].imag))
+            total += update[node].real + update[node].imag
+        before, size = size, max(0.3 * turn, swell)
+        stalls += 1 if switched == 0 and size > 0.7 * before > 0.0 else 0
+        if not (math.isfinite(total) and swell <= reach) or stalls > (0 if near else 3):
+            break
+        length = min(1.0, 0.3 / swell) if swell > 0.0 else 1.0
+        state.surplus[0] += length * surplus
+        for node in range(len(update)):
+            state.va[node] += length * update[node].real
+            state.vm[node] *= 1.0 + length * update[node].imag
+        if size <= tolerance and switched == 0 and before <= _SETTLED:
+            return sign, t, switches
+    return 0, t, switches
+
+
+@kernel(allocates=False)
+def holds(matrix: Admittances, schedule: Schedule, state: State, work: Work) -> bool:
+    """Whether the mismatch that `evaluate` left is no more than a converged solve leaves."""
+    for node in range(len(state.mode)):
+        p = 0.0 if schedule.is_slack[node] else work.excess[node].real
+        q = 0.0 if state.mode[node] == HELD else work.excess[node].imag - limit_of(schedule, state, node)
+        own, wanted = matrix.diagonal[node], schedule.constant[node]
+        scale = abs(own.real) + abs(own.imag) + abs(wanted.real) + abs(wanted.imag)
+        if not abs(p) + abs(q) <= 1e-9 * scale + 1e-12:
+            return False
+    return True

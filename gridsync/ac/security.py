@@ -1,0 +1,104 @@
+"""A state held against the ratings of the branches and the voltage bands of the buses."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gridsync.ac.frame import Frame, Mesh
+from gridsync.base.arrays import Complexes, Floats, Ints
+
+DEFAULT_BAND = (0.9, 1.1)  # pu
+SLACK = 1e-6  # of a limit: a set point at the edge of its band, or a flow at its rating, is no violation
+
+
+class Violation(NamedTuple):
+    kind: str  # "overload" or "voltage"
+    element: str  # a branch, or "bus:12"
+    value: float  # per cent of the rating, or pu
+    limit: float
+
+    @property
+    def key(self) -> tuple[str, bool]:
+        """What is the same in two cases that have the same violation."""
+        return self.element, self.value > self.limit
+
+
+@dataclass(frozen=True, eq=False)
+class Monitor:
+    """What counts as a violation in one frame."""
+
+    frame: Frame
+    max_loading: float = 100.0  # per cent
+    vm_range: tuple[float, float] | None = None  # in place of each bus's own band
+
+    @cached_property
+    def buses(self) -> Ints:
+        """The rows of the buses that are supplied. Arrays of voltages have an entry for each."""
+        return np.flatnonzero(self.frame.topology.node[: len(self.frame.circuit.buses.id)] >= 0)
+
+    @cached_property
+    def nodes(self) -> Ints:
+        return self.frame.topology.node[self.buses]
+
+    @cached_property
+    def ratio(self) -> Floats:
+        return np.abs(self.frame.topology.ratio[self.buses])
+
+    @cached_property
+    def band(self) -> tuple[Floats, Floats]:
+        if self.vm_range is not None:
+            return np.full(len(self.buses), self.vm_range[0]), np.full(len(self.buses), self.vm_range[1])
+        low, high = self.frame.circuit.min_vm_pu[self.buses], self.frame.circuit.max_vm_pu[self.buses]
+        return np.where(np.isnan(low), DEFAULT_BAND[0], low), np.where(np.isnan(high), DEFAULT_BAND[1], high)
+
+    @cached_property
+    def _mva_per_current(self) -> tuple[Floats, Floats]:
+        edges, (at_tail, at_head), base = self.frame.edges, self.frame.ratios, self.frame.circuit.base_mva
+        return base * edges.rated_tail / np.abs(at_tail), base * edges.rated_head / np.abs(at_head)
+
+    def bus_voltages(self, vm: Floats) -> Floats:
+        return vm[self.nodes] * self.ratio
+
+    def loading(self, mesh: Mesh, voltage: Complexes) -> Floats:
+        """Each edge's current at its worse end, in per cent of its rating; NaN without one."""
+        (into_tail, into_head), (at_tail, at_head) = mesh.currents(voltage), self._mva_per_current
+        return self.share(mesh, np.fmax(np.abs(into_tail) * at_tail, np.abs(into_head) * at_head))
+
+    def share(self, mesh: Mesh, mva: Floats) -> Floats:
+        """What each edge carries, in per cent of its rating."""
+        return 100 * mva / mesh.links.rating_mw[self.frame.rows]
+
+    def allowed(self, mesh: Mesh, after_outage: bool) -> Floats:
+        """The loading that each edge may have, in per cent of its normal rating."""
+        if not after_outage:
+            return np.full(len(self.frame.rows), self.max_loading)
+        return (
+            self.max_loading * np.fmax(mesh.links.emergency_mw / mesh.links.rating_mw, 1.0)[self.frame.rows]
+        )
+
+    def overloads(self, mesh: Mesh, loading: Floats, after_outage: bool) -> list[Violation]:
+        """The worst first, and one for each element."""
+        over = (loading > self.max_loading * (1 + SLACK)).nonzero()[0]
+        if not len(over):
+            return []
+        limit, found = self.allowed(mesh, after_outage), dict[str, Violation]()
+        for edge in over[np.argsort(-loading[over] / limit[over], kind="stable")].tolist():
+            if loading[edge] > limit[edge] * (1 + SLACK):
+                element = self.frame.edges.element[edge]
+                found.setdefault(
+                    element, Violation("overload", element, float(loading[edge]), float(limit[edge]))
+                )
+        return list(found.values())
+
+    def voltage_violations(self, vm_pu: Floats) -> list[Violation]:
+        """The furthest from its band first."""
+        (low, high), names = self.band, self.frame.circuit.terminal_name
+        beyond = np.maximum(low - vm_pu, vm_pu - high)
+        outside = (beyond > SLACK).nonzero()[0]
+        return [
+            Violation("voltage", names[self.buses[at]], vm, float(low[at] if vm < low[at] else high[at]))
+            for at in outside[np.argsort(-beyond[outside], kind="stable")].tolist()
+            for vm in [float(vm_pu[at])]
+        ]

@@ -1,0 +1,193 @@
+"""What each running injection does in the power flow: it balances, holds an angle, or holds a voltage."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gridsync.base.arrays import Bools, Complexes, Floats, Ints, add_up, first_of, largest_of
+from gridsync.model.balance import shares
+from gridsync.model.circuit import Circuit, listed
+from gridsync.model.topology import Topology
+
+WIDE_MVAR = 1e9  # a reactive limit this large is none
+NO_SLACK = "No slack on the island of"
+SEVERAL_SLACKS = "Several slacks on one island"
+
+
+class Control(NamedTuple):
+    """The control of voltages."""
+
+    holds: Bools  # for each running injection
+    vm_pu: Floats  # for each node; NaN where it is free
+    min_q_mvar: Floats  # for each node, the sum over the units that hold it; infinite at a slack
+    max_q_mvar: Floats
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Roles:
+    """Arrays have an entry for each running injection, unless they say otherwise."""
+
+    circuit: Circuit
+    topology: Topology
+    rows: Ints  # in the circuit's injections
+    node: Ints
+    ratio: Complexes  # its terminal's voltage over its node's
+    share: Floats  # its part of its island's surplus; zero on an island whose slacks hold their angles
+    takes_rest: Bools  # a slack that holds its angle
+    by_output: bool  # whether the shares would move with the units' outputs
+    is_slack: Bools  # for each node: it holds its angle, and has no equation of power
+    holds_angle: Bools  # for each node: those, and one node of each island that has none
+    angle: Floats  # for each node
+
+    def at_nodes(self, values: np.ndarray) -> np.ndarray:
+        return add_up(len(self.angle), self.node, values)
+
+    def split(self, amount: Floats, weight: Floats) -> Floats:
+        """Each node's amount, shared between its injections by weight."""
+        total = self.at_nodes(weight)[self.node]
+        return np.divide(amount[self.node] * weight, total, out=np.zeros(len(weight)), where=weight > 0)
+
+    @cached_property
+    def island(self) -> Ints:
+        return self.topology.island[self.node]
+
+    @cached_property
+    def node_share(self) -> Floats:
+        return self.at_nodes(self.share)
+
+    @cached_property
+    def slack_share(self) -> Floats:
+        """For each node, its part of the difference where an island's slack nodes take it equally."""
+        return shares([self.is_slack.astype(float)], self.topology.island)
+
+    @cached_property
+    def control(self) -> Control:
+        return _control(self)
+
+    def serve(self, circuit: Circuit) -> bool:
+        """Whether these are also the roles in a changed circuit with the same nodes."""
+        old, new = self.circuit.injections, circuit.injections
+        same_units = new.in_service is old.in_service and new.is_scheduled is old.is_scheduled
+        return new is old or (same_units and not self.by_output)
+
+
+def find_roles(circuit: Circuit, topology: Topology) -> Roles:
+    units, n = circuit.injections, topology.n_nodes
+    rows = np.flatnonzero(units.in_service & (topology.node[units.terminal] >= 0))
+    terminal = units.terminal[rows]
+    node, ratio = topology.node[terminal], topology.ratio[terminal]
+    island, declared = topology.island[node], units.is_slack[rows]
+    leading = np.zeros(len(rows), bool)  # the first slack of each node
+    leading[first_of(node, declared)] = True
+    takes_rest = declared & (circuit.balance == "slack")
+    takes_rest &= ~units.is_scheduled[rows] | (np.bincount(island, leading) == 1)[island]
+    floats = (np.bincount(island, takes_rest) == 0)[island]
+    share, by_output = np.zeros(len(rows)), False
+    if floats.any():
+        fixed = [weight * floats for weight in _fixed_weights(circuit, rows, island, leading)]
+        output = np.where(units.is_generator, np.maximum(units.gain * units.nominal.real, 0), 0)[rows]
+        share = shares([*fixed, output * floats, 1.0 * (units.is_machine[rows] & floats)], island)
+        by_output = not fixed or bool((np.bincount(island, sum(fixed)) == 0)[island][floats].any())
+    is_slack, angle = np.zeros(n, bool), np.zeros(n)
+    is_slack[node[takes_rest]] = True
+    angle[node[leading]] = (units.angle[rows] - np.angle(ratio))[leading]
+    holds_angle = is_slack.copy()
+    holds_angle[node[largest_of(island, floats * (2.0 * leading + share * ~leading))]] = True
+    return Roles(
+        circuit=circuit,
+        topology=topology,
+        rows=rows,
+        node=node,
+        ratio=ratio,
+        share=share,
+        takes_rest=takes_rest,
+        by_output=by_output,
+        is_slack=is_slack,
+        holds_angle=holds_angle,
+        angle=angle,
+    )
+
+
+def _fixed_weights(circuit: Circuit, rows: Ints, island: Ints, leading: Bools) -> Iterator[Floats]:
+    """The weights in balancing that come before the generators' outputs, the preferred first."""
+    units = circuit.injections
+    if circuit.kind == "graph":
+        yield from (units.slack_weight[rows], units.is_machine[rows].astype(float))
+        return
+    if circuit.balance == "weights":
+        # pandapower gives its slack a weight by default, so one alone says nothing.
+        weight = units.slack_weight[rows]
+        said = np.bincount(island, (weight > 0) * np.where(units.is_slack[rows], 1, 2)) > 1
+        yield weight * said[island]
+        size = np.where(np.isnan(units.max_p_mw), units.sn_mva, units.max_p_mw)
+        size = np.where(np.isnan(size), units.nominal.real, size)
+        yield np.where(units.is_machine, np.maximum(size, 0), 0)[rows]
+    if circuit.balance != "generators":
+        yield leading.astype(float)
+
+
+def _control(roles: Roles) -> Control:
+    units, rows, node, island = roles.circuit.injections, roles.rows, roles.node, roles.island
+    vm, declared, warnings = units.vm_pu[rows], units.is_slack[rows], []
+    if roles.circuit.last_set_point_holds:
+        last = np.full(len(roles.topology.node), np.nan)
+        holders = np.flatnonzero(~np.isnan(vm))[::-1]
+        terminals, first = np.unique(units.terminal[rows[holders]], return_index=True)
+        last[terminals] = vm[holders[first]]
+        vm[holders] = last[units.terminal[rows[holders]]]
+    vm /= np.abs(roles.ratio)
+    stand_in = largest_of(island, roles.share * (np.bincount(island, ~np.isnan(vm)) == 0)[island])
+    if len(stand_in):
+        vm[stand_in] = 1.0
+        warnings.append(
+            "Taken to hold 1 pu, as nothing else holds the voltage of its island: "
+            f"{listed(units.element[rows[stand_in]])}."
+        )
+    holds, held = ~np.isnan(vm), np.full(len(roles.angle), np.nan)
+    for chosen in (first_of(node, holds), first_of(node, declared)):
+        held[node[chosen]] = vm[chosen]
+    overruled = np.abs(vm - held[node]) > 1e-6
+    if overruled.any():
+        warnings.append(
+            f"The voltage set point of {listed(units.element[rows[overruled]])} is ignored, "
+            "as another unit holds the same node at another voltage."
+        )
+    limited = holds & ~declared
+    limited[stand_in] = False
+    low, high = (
+        roles.at_nodes(np.where(limited & (np.abs(q) < WIDE_MVAR), q, np.where(holds, none, 0)))
+        for q, none in ((units.min_q_mvar[rows], -np.inf), (units.max_q_mvar[rows], np.inf))
+    )
+    return Control(holds, held, np.minimum(low, high), np.maximum(low, high), tuple(warnings))
+
+
+def role_warnings(roles: Roles, surplus_mw: Floats) -> Iterator[str]:
+    """Warnings about islands that have no slack or several, and about DC lines that lead nowhere."""
+    circuit, topology, island = roles.circuit, roles.topology, roles.island
+    units, rows = circuit.injections, roles.rows
+    has_slack = np.bincount(island, units.is_slack[rows]) > 0
+    floating = np.flatnonzero(roles.holds_angle & ~has_slack[topology.island])
+    if len(floating):
+        names = circuit.terminal_name[topology.first_terminal[floating]]
+        changes = map("{} ({:+.6g} MW)".format, names, 0 - surplus_mw[topology.island[floating]])
+        rule = "by their weights" if circuit.balance == "weights" else "in proportion to their output"
+        yield (
+            f"{NO_SLACK} {listed(changes)}. Each such island is analysed by itself, and its "
+            f"generators share that change {rule}."
+        )
+    several = roles.takes_rest & (np.bincount(island, roles.takes_rest) > 1)[island]
+    if several.any():
+        yield (
+            f"{SEVERAL_SLACKS}: {listed(units.element[rows[several]])}. Their outputs in the power "
+            "flow are taken as injections, and the angles between them are then free."
+        )
+    if circuit.dc_lines:
+        running = np.zeros(len(units), bool)
+        running[rows] = True
+        cut = [line for line in circuit.dc_lines.element if running[units.rows[line]].sum() == 1]
+        if cut:
+            yield f"One end of {listed(cut)} is not supplied. The other end keeps its power."

@@ -1,0 +1,302 @@
+"""A circuit, solved. `Case.after` is the one way to a changed grid, for every study.
+
+A case takes over from its parent all that the change leaves alone: the topology, its elimination orders,
+the nodal matrix, and the roles of the units. It starts its power flows from the parent's states.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gridsync.ac.conversion import pivoted_flow, skeleton, to_grid
+from gridsync.ac.dispatch import Dispatch
+from gridsync.ac.flow import Flow, Outcome, Problem, Voltages, upper_signs
+from gridsync.ac.frame import Frame, Mesh
+from gridsync.ac.security import Monitor
+from gridsync.base.arrays import Complexes, Floats, add_up
+from gridsync.base.errors import SolverError
+from gridsync.model.change import Change, changed, without_successor
+from gridsync.model.circuit import Balance, Circuit
+from gridsync.model.grid import Grid
+from gridsync.model.roles import find_roles
+from gridsync.model.splits import Split, main_part
+from gridsync.model.topology import Topology, find_topology, supplying
+from gridsync.sync.critical import TIE
+from gridsync.sync.cuts import loop_labels, may_cut
+from gridsync.sync.network import Network, Solution, forest_of, prepare, reweighted, solve
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rules:
+    """The options that bear on every case of a study."""
+
+    coupling: float = 1.0
+    balance: Balance = "slack"
+    q_limits: bool = True
+    max_loading: float = 100.0
+    vm_range: tuple[float, float] | None = None
+    to_limit: bool = True  # whether the AC limit is sought where there is a state
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """What all cases on one frame share."""
+
+    frame: Frame
+    rules: Rules
+
+    @cached_property
+    def grid(self) -> Grid:
+        return skeleton(self.frame, Mesh(self.frame, self.frame.circuit.links).dc_couplings)
+
+    @cached_property
+    def network(self) -> Network:
+        return prepare(self.grid)
+
+    @cached_property
+    def labels(self) -> list[int]:
+        return loop_labels(self.grid, forest_of(self.grid))
+
+    @cached_property
+    def monitor(self) -> Monitor:
+        return Monitor(self.frame, self.rules.max_loading, self.rules.vm_range)
+
+    @cached_property
+    def _weights(self) -> Floats:
+        return self.frame.circuit.links.weight * self.frame.circuit.links.in_service
+
+    def fits(self, circuit: Circuit) -> bool:
+        """Whether a changed circuit has the same nodes, islands and shunts, and no new edge."""
+        own, topology = self.frame.circuit, self.frame.topology
+        if not (
+            circuit.links.tail is own.links.tail
+            and circuit.switches is own.switches
+            and circuit.buses is own.buses
+            and (circuit.shunt is own.shunt or circuit.power_flow == "dc")
+        ):
+            return False
+        if circuit.links is own.links:
+            return True
+        weights = circuit.links.weight * circuit.links.in_service
+        moved = (weights != self._weights).nonzero()[0]
+        out = np.searchsorted(self.frame.rows, moved[weights[moved] == 0]).tolist()
+        return bool(topology.is_edge[moved].all()) and not (out and may_cut(self.labels, out))
+
+    def is_supplied(self, circuit: Circuit) -> bool:
+        """Whether other injections supply the same islands."""
+        sources, topology = supplying(circuit), self.frame.topology
+        nodes = topology.node[sources[circuit.live_terminals()[sources]]]
+        count = topology.island.max() + 1
+        return bool(nodes.min(initial=0) >= 0 and np.bincount(topology.island[nodes], minlength=count).all())
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """Nothing is solved until it is asked for. Each solve raises SolverError if it fails."""
+
+    circuit: Circuit
+    site: Site
+    mesh: Mesh
+    dispatch: Dispatch
+    parent: "Case | None" = None
+    split: Split | None = None  # what the change has cut off
+    guess: Voltages | None = None  # where there is no parent
+
+    @classmethod
+    def of(cls, grid: Grid, rules: Rules, *, holds_slacks: bool = False) -> "Case":
+        """A grid as it is. With `holds_slacks`, its slacks keep their outputs under dc, not their angles."""
+        circuit = _ready(grid, rules.balance, holds_slacks and grid.circuit.power_flow == "dc")
+        guess = None if grid.ac is None else Voltages.of(grid.ac.voltage)
+        return cls(circuit, *_afresh(circuit, find_topology(circuit), rules), guess=guess)
+
+    def after(self, change: Change, *, whole: bool = False) -> "Case":
+        """The case after a change: of its main part where that splits an island, unless it is kept `whole`.
+
+        Raises NothingSupplied if no island has a generator, and MainPartLost if a main part has none.
+        """
+        circuit, site, dispatch = changed(self.circuit, change), self.site, self.dispatch
+        same_units = circuit.injections is self.circuit.injections
+        if not (site.fits(circuit) and (same_units or site.is_supplied(circuit))):
+            if whole:
+                return Case(circuit, *_afresh(circuit, find_topology(circuit), self.rules), self)
+            circuit, topology, split = main_part(self.dispatch.roles, circuit)
+            return Case(circuit, *_afresh(circuit, topology, self.rules), self, split)
+        if not same_units or circuit.shunt is not self.circuit.shunt:
+            roles = (
+                dispatch.roles if dispatch.roles.serve(circuit) else find_roles(circuit, site.frame.topology)
+            )
+            dispatch = Dispatch(circuit, site.frame, roles)
+        mesh = self.mesh if circuit.links is self.mesh.links else Mesh(site.frame, circuit.links)
+        return Case(circuit, site, mesh, dispatch, self)
+
+    @property
+    def rules(self) -> Rules:
+        return self.site.rules
+
+    @property
+    def is_ac(self) -> bool:
+        return self.circuit.power_flow == "ac"
+
+    @cached_property
+    def signs(self) -> list[int]:
+        parent = self.parent
+        if parent and parent.mesh is self.mesh and parent.dispatch.roles is self.dispatch.roles:
+            return parent.signs
+        return upper_signs(self.mesh, self.dispatch)
+
+    def problem(self, q_limits: bool) -> Problem:
+        schedules = self.dispatch.limited if q_limits else self.dispatch.unlimited
+        return Problem(self.mesh, self.dispatch, schedules, self.signs)
+
+    @cached_property
+    def plain(self) -> Outcome:
+        """The power flow without reactive limits, on which the angle model is defined."""
+        try:
+            return self.problem(False).solve(self._start("plain"), to_limit=False)
+        except SolverError:
+            with np.errstate(all="ignore"):
+                found = pivoted_flow(self.dispatch, self.mesh)
+            if found is None or np.abs(found[0]).min() < 0.5:
+                raise
+            return Outcome(Flow.of(self.dispatch.equations(self.mesh), *found))
+
+    @cached_property
+    def full(self) -> Outcome:
+        """The power flow under the study's rules, with its limit."""
+        rules = self.rules
+        if not (rules.q_limits or rules.to_limit):
+            return self.plain
+        start = self._start("full") if rules.q_limits else None
+        if start is None or start is self.guess:
+            with suppress(SolverError):
+                start = self.plain.flow.nodes if self.plain.flow else self._start("plain")
+        return self.problem(rules.q_limits).solve(start, to_limit=rules.to_limit)
+
+    def _start(self, outcome: str) -> Voltages | None:
+        """The nearest state that an ancestor has, on this case's nodes."""
+        if (parent := self.parent) is None:
+            return self.guess
+        start = parent._handed_down(outcome)
+        if start is None or parent.site is self.site:
+            return start
+        return start.moved(parent.site.frame.topology, self.site.frame.topology)
+
+    def _handed_down(self, outcome: str) -> Voltages | None:
+        if outcome not in self._starts:
+            flow = None
+            with suppress(SolverError):
+                flow = getattr(self, outcome).flow
+            self._starts[outcome] = flow.nodes if flow else self._start(outcome)
+        return self._starts[outcome]
+
+    @cached_property
+    def _starts(self) -> dict[str, Voltages | None]:
+        return {}
+
+    @cached_property
+    def _dc_flow(self) -> tuple[Floats, Floats, Floats]:
+        return self.dispatch.dc_flow(self.mesh)
+
+    @cached_property
+    def oscillators(self) -> tuple[Floats, Floats] | None:
+        """The injections and the couplings of the angle model; None if there is no AC state."""
+        if not self.is_ac:
+            return self._dc_flow[0], self.mesh.dc_couplings
+        return None if self.plain.flow is None else self.mesh.oscillators(self.plain.flow.voltage)
+
+    def solution(self, couplings: Sequence[float] = (), *, every_block: bool = False) -> Solution:
+        """The angle model, where there are `oscillators`. Its edges are those of the frame."""
+        assert self.oscillators is not None
+        (p, w), site = self.oscillators, self.site
+        if self.parent is None or self.parent.site is site:
+            # It is solved on the frame's blocks, unless a bridge that an outage has made decides.
+            with suppress(SolverError):
+                same = not self.is_ac and self.mesh.links is site.frame.circuit.links
+                network = site.network if same else reweighted(site.network, w)
+                found = solve(network, p, couplings, every_block=every_block)
+                out, limits = (w == 0).nonzero()[0].tolist(), found.limits
+                touched = network.forest.block[out].tolist()
+                deciding = [block for block in touched if limits.k[block] >= (1 - TIE) * found.k_c2_meshed]
+                if not any(may_cut(site.labels, [*out, limits.critical_edge[block]]) for block in deciding):
+                    return found
+        return solve(prepare(site.grid, w), p, couplings, every_block=every_block)
+
+    def balancing(self) -> tuple[Floats, Floats, Floats]:
+        """In MW, each running injection's schedule, each island's surplus, and each slack node's rest."""
+        flow, dispatch = self.plain.flow if self.is_ac else None, self.dispatch
+        if flow is None:
+            return dispatch.s_mva.real, *self._dc_flow[1:]
+        base, rest = self.circuit.base_mva, flow.excess.real * dispatch.roles.is_slack
+        return dispatch.demand(flow.nodes.vm).real, base * flow.surplus, base * rest
+
+    @cached_property
+    def outputs(self) -> Floats:
+        """The MW of each running injection."""
+        return self.dispatch.outputs(*self.balancing())
+
+    @cached_property
+    def terminal_power(self) -> Floats:
+        """Each terminal keeps its own injections. What else its node injects goes to the node's first one."""
+        roles, topology = self.dispatch.roles, self.site.frame.topology
+        power = add_up(len(topology.node), self.circuit.injections.terminal[roles.rows], self.outputs)
+        if self.oscillators is not None:
+            power[topology.first_terminal] += self.oscillators[0] - roles.at_nodes(self.outputs)
+        return power
+
+    def bus_voltages(self) -> Complexes | None:
+        """Each terminal's voltage without reactive limits; NaN where it is unsupplied."""
+        topology = self.site.frame.topology
+        with suppress(SolverError):
+            if self.is_ac and self.plain.flow:
+                return np.where(
+                    topology.node >= 0, self.plain.flow.voltage[topology.node] * topology.ratio, np.nan
+                )
+        return None
+
+    def to_grid(self, like: Grid, name: str | None = None) -> Grid:
+        """The case as a Grid of its own, with the time series of `like`."""
+        circuit, voltage, collapses = self.circuit.edited(name=name or like.name), self.bus_voltages(), False
+        with suppress(SolverError):
+            collapses = self.is_ac and self.plain.flow is None
+        if voltage is not None:
+            circuit = circuit.edited(start=np.nan_to_num(voltage, nan=1.0))
+        grid = to_grid(circuit, source=like.source, has_no_state=collapses)
+        if circuit.balance == "slack":
+            return grid
+        # The shares become part of the dispatch, so that a study under any rule starts from this state.
+        return replace(grid, circuit=_scheduled(grid, grid.units.is_generator).edited(balance="slack"))
+
+
+def _afresh(circuit: Circuit, topology: Topology, rules: Rules) -> tuple[Site, Mesh, Dispatch]:
+    frame = Frame(circuit, topology)
+    return (
+        Site(frame, rules),
+        Mesh(frame, circuit.links),
+        Dispatch(circuit, frame, find_roles(circuit, topology)),
+    )
+
+
+def _ready(grid: Grid, balance: Balance, holds_slacks: bool) -> Circuit:
+    """The circuit under a rule of balance. Differences count from what its slacks give now."""
+    if grid.kind == "graph":
+        return grid.circuit
+    if balance == "weights":
+        return grid.circuit.edited(balance=balance)
+    circuit = _scheduled(grid, grid.units.is_slack, keeps_to_it=holds_slacks).edited(balance=balance)
+    return without_successor(circuit) if holds_slacks else circuit
+
+
+def _scheduled(grid: Grid, chosen: np.ndarray, *, keeps_to_it: bool = True) -> Circuit:
+    """The grid's circuit, with the solved outputs of some units as their schedule."""
+    units, chosen = grid.circuit.injections, chosen & (grid.units.node >= 0)
+    rows = np.flatnonzero(units.is_unit)[chosen]
+    gain, nominal = units.gain.copy(), units.nominal.copy()
+    gain[rows[(gain[rows] == 0) & units.is_slack[rows]]] = 1.0
+    nominal.real[rows] = np.divide(
+        grid.units.p_mw[chosen], gain[rows], out=nominal.real[rows], where=gain[rows] != 0
+    )
+    scheduled = units.is_scheduled | keeps_to_it
+    return grid.circuit.edited(injections=units.edited(gain=gain, nominal=nominal, is_scheduled=scheduled))

@@ -130,7 +130,7 @@ def test_controllers_of_scaling_change_the_power():
         assert_row_is_analysis(row, user)
 
 
-@pytest.mark.parametrize("key", ["bus", "load.scaling", ("gen", "in_service")])
+@pytest.mark.parametrize("key", ["bus", "load.scaling", ("line", "in_service")])
 def test_series_that_cannot_be_used_are_refused(key):
     frame = pd.DataFrame({0: [1.0]})
     with pytest.raises(gs.InputError, match="cannot be used"):

@@ -12,7 +12,10 @@ from gridsync.base.arrays import Floats
 HEADER_SEARCH = 100  # filled rows in which the header is looked for
 
 _INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufeff]")
-_VALUE_HEADER = re.compile(r"scale|[a-z]\w*:-?\d+|(?:bus|load|gen|sgen|storage):.+")
+_VALUE_HEADER = re.compile(
+    r"scale|[a-z]\w*:-?\d+|(?:(?:[pq]_[a-z]{1,4}|in_service)[._:/]+)?"
+    r"(?:bus|(?:asymmetric_)?(?:load|sgen)|gen|storage|motor|ext_grid):.+"
+)
 
 
 class Cells(Protocol):

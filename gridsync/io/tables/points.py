@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from gridsync.base.arrays import Floats, Ints, add_up
-from gridsync.base.errors import did_you_mean
 from gridsync.io.tables.layout import normalise
 from gridsync.io.tables.numbers import parse
 from gridsync.io.tables.table import Column, Table, TableFormat, TableSource, read_table
+from gridsync.io.tables.targets import Targets
 from gridsync.model.change import Change
 from gridsync.model.circuit import Circuit, Injections
 from gridsync.model.grid import Grid
@@ -23,20 +23,35 @@ _MISTYPED_ELEMENT = re.compile(r"(bus|load|gen|sgen|storage)[\W_]*(\d+)(?:\D.*)?
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """What the columns of a matrix of points set: first units, then nodes, and last the scale."""
+    """What the columns of a matrix of points set, in the order of these fields. The last is the scale."""
 
-    units: Ints
+    units: Ints  # their P
     nodes: Ints
+    reactive: Ints  # the Q of units
+    switched: Ints  # whether units are in service, as 1 or 0
+
+    @property
+    def identity(self) -> tuple[Ints, ...]:
+        """What a checkpoint is held to. The first release knew only P."""
+        later = (self.reactive, self.switched) if len(self.reactive) or len(self.switched) else ()
+        return self.units, self.nodes, *later
 
     def change(self, roles: Roles, circuit: Circuit, point: Floats) -> Change:
         """A point as a change of the circuit that the columns were read for, or of one with more elements."""
-        count, scale, units = len(self.units), float(point[-1]), circuit.injections
-        rows, is_dc = np.flatnonzero(units.is_unit)[self.units], circuit.power_flow == "dc"
-        # In the DC power flow the conductance of a shunt is an injection like any other.
-        change = Change(p_mw=(rows, point[:count]), gain=scale, shunt_gain=scale if is_dc else 1.0)
+        scale, units, is_dc = float(point[-1]), circuit.injections, circuit.power_flow == "dc"
+        rows, first_node = units.is_unit.nonzero()[0], len(self.units)
+        first_q, first_flag = first_node + len(self.nodes), len(point) - 1 - len(self.switched)
+        change = Change(
+            in_service=(rows[self.switched], point[first_flag:-1] != 0) if len(self.switched) else None,
+            p_mw=(rows[self.units], point[:first_node]),
+            q_mvar=(rows[self.reactive], point[first_q:first_flag]) if len(self.reactive) else None,
+            gain=scale,
+            # In the DC power flow the conductance of a shunt is an injection like any other.
+            shunt_gain=scale if is_dc else 1.0,
+        )
         if not len(self.nodes):
             return change
-        terminal, wanted = roles.topology.first_terminal[self.nodes], point[count:-1]
+        terminal, wanted = roles.topology.first_terminal[self.nodes], point[first_node:first_q]
         given = roles.at_nodes((units.gain * units.nominal.real)[roles.rows])
         if circuit.kind == "graph" and len(units) == len(circuit.terminal_name):
             return replace(change, p_mw=(terminal, wanted / units.gain[terminal]))
@@ -58,24 +73,21 @@ def read_points(source: TableSource, grid: Grid, table_format: TableFormat | Non
     known = ("scale", *_node_headers(grid, source))
     table = read_table(source, optional=known, wide=True, what="points", table_format=table_format)
     _check_label_header(table, grid)
-    units, nodes, idle = _targets(table, grid)
-    columns = [*units.values(), *nodes.values()]
+    targets = Targets(table, grid)
+    units, nodes, reactive, switched = targets.chosen()
+    powers = [*units.values(), *nodes.values(), *reactive.values()]
     scale = table.numbers("scale") if "scale" in table else np.ones(len(table))
     table.refuse(scale < 0, "scale", "Give a factor of zero or more.")
-    values = np.column_stack([table.matrix(columns), scale])
+    flags = [targets.flags[unit] for unit in switched]
+    values: Floats = np.column_stack([table.matrix(powers), *flags, scale])
     if np.abs(values).max() > 1e15:
-        named: list[Column] = [*columns, "scale"]
+        named: list[Column] = [*powers, *switched.values(), "scale"]
         for column, numbers in zip(named, values.T, strict=True):
             table.refuse(np.abs(numbers) > 1e15, column, "Give the power in MW.")
-    warnings = list(table.warnings)
-    if idle:
-        warnings.append(
-            f"{table.name}: columns of units that are out of service, unsupplied or scaled by 0 have no "
-            f"effect: {len(idle):,}, the first being {idle[0]}."
-        )
+    values[:, : len(powers)] *= [targets.factor[column] for column in powers]
     labels = table.cells(0) if isinstance(source, pd.DataFrame) else table.labels(0)
-    targets = Columns(np.array(list(units), dtype=np.int64), np.array(list(nodes), dtype=np.int64))
-    return Points(labels, targets, values, tuple(warnings))
+    columns = Columns(*(np.array(list(part), np.int64) for part in (units, nodes, reactive, switched)))
+    return Points(labels, columns, values, (*table.warnings, *targets.warnings))
 
 
 def _node_headers(grid: Grid, source: TableSource) -> list[str]:
@@ -100,37 +112,3 @@ def _check_label_header(table: Table, grid: Grid) -> None:
     raise table.error(
         f"this column is not known. Did you mean {meant}? If it holds the labels, call it point.", column=0
     )
-
-
-def _targets(table: Table, grid: Grid) -> tuple[dict[int, int], dict[int, int], list[str]]:
-    """The column of each unit and of each node that is set, and the headers that change nothing."""
-    units: dict[int, int] = {}
-    nodes: dict[int, int] = {}
-    idle = []
-    names = {normalise(name) for name in grid.buses.id} if grid.kind == "graph" else set()
-    for column, (header, typed) in enumerate(zip(table.headers, table.typed_headers, strict=True)):
-        if header in ("", "scale"):
-            continue
-        place = table.place(column=column)
-        if ":" not in header and header not in names and (advice := did_you_mean(header, ["scale"])):
-            raise table.error(f"this column is not known.{advice}", column=column)
-        if header.startswith("bus:") or grid.kind == "graph":
-            node = grid.node_of(typed, place)
-            if node in nodes:
-                first = table.typed_headers[nodes[node]]
-                raise table.error(f"this bus and {first} are one node. Keep one of them.", column=column)
-            nodes[node] = column
-        else:
-            unit = grid.unit_of(typed, place)
-            if grid.units.node[unit] >= 0 and grid.units.gain[unit] != 0:
-                units[unit] = column
-            else:
-                table.numbers(column)
-                idle.append(typed)
-    for unit, column in units.items():
-        if grid.units.node[unit] in nodes:
-            bus = table.typed_headers[nodes[grid.units.node[unit]]]
-            raise table.error(
-                f"{bus} sets the whole injection of this unit's bus. Keep one of them.", column=column
-            )
-    return units, nodes, idle

@@ -31,6 +31,8 @@ Column = str | int  # a normalised header, or a position in `Table.headers`
 _TOTALS = ("total", "totals", "grand total", "sum", "summe", "gesamt")
 _BLOCK_CELLS = 200_000
 _NO_VALUE = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-"})
+_TRUTH = dict.fromkeys(("1", "1.0", "1,0", "true", "yes", "on", "wahr"), 1)
+_TRUTH |= dict.fromkeys(("0", "0.0", "0,0", "false", "no", "off", "falsch"), 0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -138,6 +140,15 @@ class Table:
         if default is not None and isinstance(column, str) and column not in self:
             return np.full(len(self), default, dtype=float)
         return self.matrix([column], default=default, infinite=infinite)[:, 0]
+
+    def flags(self, column: Column) -> Bools:
+        """A column of truth values."""
+        cells = self.cells(column)
+        truth = np.array([_TRUTH.get(_label(cell).lower(), -1) for cell in cells])
+        if (truth < 0).any() and is_blank(cells[row := int(truth.argmin())]):
+            raise self.error(f"{self._gap}. Give 1 or 0.", row, column)
+        self.refuse(truth < 0, column, "Give 1 or 0, true or false, yes or no, on or off.")
+        return truth > 0
 
     def matrix(
         self, columns: Sequence[Column], *, default: float | None = None, infinite: bool = False

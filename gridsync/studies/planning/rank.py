@@ -11,7 +11,7 @@ import pandas as pd
 
 from gridsync.base.arrays import Floats
 from gridsync.base.errors import listed
-from gridsync.io.pandapower.profiles import profile_points
+from gridsync.io.pandapower.profiles import series_points
 from gridsync.io.tables.points import Columns, Points, read_points
 from gridsync.io.tables.table import TableFormat, TableSource
 from gridsync.model.grid import Grid
@@ -170,7 +170,7 @@ def slack_warnings(base: Base, columns: Columns) -> Iterator[str]:
 def checked_points(grid: Grid, points: Any, table_format: TableFormat | None, by: str = "") -> Points:
     check_order(grid, by)
     if points is None or isinstance(points, Mapping):
-        points = profile_points(grid if points is None else points)
+        points = series_points(grid if points is None else points, grid.circuit.power_flow == "ac")
     return read_points(points, grid, table_format)
 
 
@@ -206,7 +206,7 @@ def rank(
         _Study(base, read.columns),
         read.values,
         label="rank",
-        inputs=(grid, read.columns.units, read.columns.nodes, *checkpoint_inputs(base)),
+        inputs=(grid, *read.columns.identity, *checkpoint_inputs(base)),
         revision=revision(base),
         **options,
     )

@@ -14,6 +14,7 @@ from gridsync.base.errors import InputError, SolverError
 from gridsync.model.grid import DEFAULT_DAMPING, DEFAULT_INERTIA, Grid
 from gridsync.swing.machines import Machines
 from gridsync.sync.network import incidence, islands, laplacian_matrix, prepare, solve
+from gridsync.sync.order_parameters import rest_angles
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -24,7 +25,7 @@ class NetworkModel:
     machines: Machines | None  # None where the inertias do not come from machines
     inertia: Floats  # M for each node, MW s²/rad
     damping: Floats  # D for each node, MW s/rad
-    angle: Floats  # θ at rest, rad: the operating state
+    angle: Floats  # θ at the start, rad: the operating state, unless the user gives another
     spared: Bools  # nodes that were left algebraic because a negative reactance ends there
 
     @property
@@ -45,11 +46,15 @@ def network_model(
     coupling: float = 1.0,
     inertia: float | None = None,
     damping: float | None = None,
+    needs_rest: bool = True,
 ) -> NetworkModel:
-    """The model at rest. With `machines`, `damping` goes to the other nodes; without, both go to all."""
+    """The model at rest. With `machines`, `damping` goes to the other nodes; without, both go to all.
+
+    Unless it `needs_rest`, a grid with no operating state gets the angles at no load.
+    """
     network = prepare(grid)
     solution = solve(network, couplings=[coupling])
-    if not solution.is_stable(coupling):
+    if needs_rest and not solution.is_stable(coupling):
         remedy = (
             f"Lighten its load, or give a coupling above {solution.k_c2:.6g}."
             if network.can_lock
@@ -80,7 +85,7 @@ def network_model(
         machines=machines,
         inertia=node_inertia,
         damping=node_damping,
-        angle=solution.theta(coupling),
+        angle=solution.theta(coupling) if solution.is_stable(coupling) else rest_angles(grid, network),
         spared=spared,
     )
 

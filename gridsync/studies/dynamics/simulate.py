@@ -5,6 +5,7 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from gridsync.base.arrays import Floats, Ints, Labels, labels
 from gridsync.base.errors import InputError, did_you_mean, listed
@@ -16,6 +17,7 @@ from gridsync.studies import option
 from gridsync.studies.declaration import analysis
 from gridsync.studies.dynamics.disturbances import schedule
 from gridsync.studies.dynamics.outcome import Simulation, rating_warnings, reason_of, status_of
+from gridsync.studies.dynamics.start import started
 from gridsync.studies.dynamics.swing_model import Model, Setup, swing_model
 from gridsync.studies.shared_options import (
     Coupling,
@@ -44,6 +46,7 @@ class _Plan(NamedTuple):
     events: list[Event]
     watched: tuple[Ints, Ints] | None
     samples: Floats
+    speed: Floats | None  # of the nodes at 0 s, if the run does not start from rest
 
 
 def check_simulate(
@@ -55,6 +58,8 @@ def check_simulate(
     watch: str | Iterable[str] | None,
     interval: float | None,
     tolerance: float,
+    start: ArrayLike | None,
+    start_frequency: ArrayLike | None,
     **others: Any,
 ) -> _Plan:
     """Hold the arguments against the grid, and run nothing. The `others` are the events and the model's."""
@@ -65,11 +70,11 @@ def check_simulate(
     ]
     if fault_reactance and not any(request.option == "fault" for request in requests):
         raise InputError("fault_reactance has no effect without a short circuit. Add one with --fault.")
-    setup = swing_model(grid, **others)
+    setup, speed = started(swing_model(grid, needs_rest=start is None, **others), start, start_frequency)
     model, opened, events = schedule(setup.model, requests, fault_reactance, trips=trip_overloads)
     names = _oscillator_names(model)
     samples = sample_times(until, interval, model.grid.n_edges + 2 * len(names) + 8)
-    return _Plan(setup, model, opened, events, _watched_names(model.grid, names, watch), samples)
+    return _Plan(setup, model, opened, events, _watched_names(model.grid, names, watch), samples, speed)
 
 
 @analysis(rehearsal=check_simulate)
@@ -93,6 +98,8 @@ def simulate(
     ] = (),
     interval: Annotated[float | None, option.number("SECONDS", "Time between samples.", above=0)] = None,
     tolerance: Tolerance = TOLERANCE,
+    start: ArrayLike | None = None,
+    start_frequency: ArrayLike | None = None,
     machines: MachineSource = None,
     table_format: TableFormat | None = None,
     dynamics: SwingModel = "network",
@@ -106,8 +113,11 @@ def simulate(
     Each event is text, or a list of texts: `open="line:7@1"` (a branch, generator or load),
     `close="line:7@1.5"`, `step="load:3=+50@1"` and, in the classical model, `fault="7@1:1.08"`.
     With `trip_overloads` a branch opens at the moment that its flow reaches its rating.
+
+    The network model can begin in any state: `start` has the nodes' angles in rad, and `start_frequency`
+    their frequencies in rad/s off the system frequency, or one for all.
     """
-    setup, model, opened, events, watched, samples = check_simulate(**locals())
+    setup, model, opened, events, watched, samples, speed = check_simulate(**locals())
     done = course_of(
         model,
         events,
@@ -116,8 +126,11 @@ def simulate(
         trip_overloads=trip_overloads,
         tolerance=tolerance,
         samples=samples,
+        speed=speed,
     )
     warnings = list(_warnings(model, done, until, trip_overloads))
+    if not done.events and speed is None:
+        warnings.insert(0, "Nothing happens in this run. Give an event, such as --open ELEMENT@SECONDS.")
     if left := [event for event in events if event.time > done.end]:
         warnings.append(f"Not reached: {listed(f'{e.action} {e.element} at {e.time:g} s' for e in left)}.")
     return _result(setup, model.grid, done, watched, warnings)
@@ -159,8 +172,6 @@ def _watched_names(grid: Grid, names: Labels, watch: str | Iterable[str] | None)
 def _warnings(model: Model, done: Course, until: float, trips: bool) -> Iterator[str]:
     grid = model.grid
     assert done.trace is not None
-    if not done.events:
-        yield "Nothing happens in this run. Give an event, such as --open ELEMENT@SECONDS."
     if trips:
         yield from rating_warnings(grid, done.trace.loading[0])
     if done.cut_off.any():

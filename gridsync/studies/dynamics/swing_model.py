@@ -46,6 +46,7 @@ def swing_model(
     damping: float | None = None,
     coupling: float = 1.0,
     f_hz: float | None = None,
+    needs_rest: bool = True,
 ) -> Setup:
     """Refuse options that clash, read or estimate the machines, and find the state of rest."""
     inertia, damping = (None if value is None else float(value) for value in (inertia, damping))
@@ -82,7 +83,15 @@ def swing_model(
                 "180° is applied to their changes from rest."
             )
     else:
-        model = network_model(grid, data, f_hz=frequency, coupling=coupling, inertia=inertia, damping=damping)
+        model = network_model(
+            grid,
+            data,
+            f_hz=frequency,
+            coupling=coupling,
+            inertia=inertia,
+            damping=damping,
+            needs_rest=needs_rest,
+        )
         note = f"Network model at {frequency:g} Hz: lossless branches, fixed voltages and constant powers."
         sources = np.flatnonzero(~model.is_algebraic)
         if model.spared.any():

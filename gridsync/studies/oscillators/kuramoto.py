@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from gridsync.base import limits
 from gridsync.base.arrays import Floats
-from gridsync.base.errors import InputError, SolverError, check_number
+from gridsync.base.errors import SolverError, check_number
 from gridsync.io.load import load
 from gridsync.model.grid import Grid
-from gridsync.studies.oscillators.order_parameters import TIME, node_angles
+from gridsync.studies.oscillators.order_parameters import TIME, one_state
 from gridsync.studies.result import Result, Summary, counted, number
 from gridsync.studies.stepping import check_tolerance, sample_times
 from gridsync.sync.kuramoto.trajectory import Run, build, refuse_structural_modes
@@ -66,9 +66,7 @@ def kuramoto(
     tolerance, grid = check_tolerance("tolerance", tolerance), load(grid)
     times = sample_times(until, interval, grid.n_nodes)
     times = np.append(times[times < until * (1 - 1e-9)], until)
-    first = None if start is None else node_angles(grid, start, "start")
-    if first is not None and len(first) > 1:
-        raise InputError(f"start has {len(first):,} rows. Give one state.")
+    first = None if start is None else one_state(grid, start, "start")
     if grid.kind != "graph" and (grid.w < 0).any():
         refuse_structural_modes(prepare(grid), "Use simulate, in which only machines are oscillators.")
     model = build(grid)
@@ -76,7 +74,7 @@ def kuramoto(
         model,
         model.method(coupling, until),
         coupling,
-        rest_angles(grid) if first is None else first[0],
+        rest_angles(grid) if first is None else first,
         tolerance,
     )
     theta = np.vstack([run.theta.copy(), run.sample(times[1:], limits.STEPS.most)])

@@ -52,7 +52,7 @@ def with_branches(grid: Grid) -> Grid:
     return grid
 
 
-def _by_name(grid: Grid, table: pd.DataFrame, option: str) -> pd.DataFrame:
+def _by_name(grid: Grid, table: pd.DataFrame, option: str, noun: str) -> pd.DataFrame:
     """The columns in the order of the nodes. Of several buses on one node, the first is taken."""
     node_of = {name: node for node, name in enumerate(grid.node_name)}
     node_of |= {str(bus): -1 for bus in grid.buses.id[grid.buses.node < 0]}
@@ -63,24 +63,32 @@ def _by_name(grid: Grid, table: pd.DataFrame, option: str) -> pd.DataFrame:
             column[node] = at
     if (column < 0).any():
         raise InputError(
-            f"{option} has no angle for {grid.node_name[column.argmin()]}. Give one for every node."
+            f"{option} has no {noun} for {grid.node_name[column.argmin()]}. Give one for every node."
         )
     return table.iloc[:, column]
 
 
-def node_angles(grid: Grid, theta: Any, option: str) -> Floats:
+def node_angles(grid: Grid, theta: Any, option: str, noun: str = "angle") -> Floats:
     """States in rows, from an array in the order of `grid.node_name` or from labelled pandas data."""
     if isinstance(theta, pd.Series):
         theta = theta.to_frame().T
     if isinstance(theta, pd.DataFrame):
-        theta = _by_name(grid, theta, option)
+        theta = _by_name(grid, theta, option, noun)
     angles = finite_numbers(theta, option)
     if angles.ndim not in (1, 2) or angles.shape[-1] != grid.n_nodes or not angles.size:
         raise InputError(
             f"{option} has the shape {angles.shape}, and {grid.name} has {grid.n_nodes:,} nodes. Give one "
-            "angle for each of grid.node_name, with one row for each time."
+            f"{noun} for each of grid.node_name, with one row for each time."
         )
     return np.atleast_2d(angles)
+
+
+def one_state(grid: Grid, values: Any, option: str, noun: str = "angle") -> Floats:
+    """A value for each node, given like a state of `node_angles` or as a dict by name."""
+    rows = node_angles(grid, pd.Series(values) if isinstance(values, dict) else values, option, noun)
+    if len(rows) > 1:
+        raise InputError(f"{option} has {len(rows):,} rows. Give one state.")
+    return rows[0].copy()
 
 
 def _order(grid: Grid, theta: ArrayLike, times: ArrayLike | None, unit_weights: bool) -> Order:

@@ -46,9 +46,11 @@ def course_of(
     tolerance: float = TOLERANCE,
     samples: Floats | None = None,
     placement: Placement | None = None,
+    speed: Floats | None = None,
 ) -> Course:
     """Simulate from rest, with the edges `opened` from the start. Without `samples` only a verdict is sought.
 
+    With the rotors' first `speed`, the start is itself a disturbance, and need not be a state of rest.
     Raises SolverError where the integration fails for any reason but a loss of the algebraic solution.
     """
     switches = Switches(model.grid, opened)
@@ -57,8 +59,13 @@ def course_of(
         if isinstance(model, NetworkModel)
         else ClassicalMotion(model, switches, tolerance)
     )
+    if speed is not None:
+        motion.state[len(speed) : 2 * len(speed)] = speed
+        motion.switch(switches)
     recorder = None if samples is None else Recorder(motion, samples, events)
-    return _Loop(motion, switches, trip_overloads, recorder).finish(events, until)
+    loop = _Loop(motion, switches, trip_overloads, recorder)
+    loop.judge.restart(disturbed=speed is not None)
+    return loop.finish(events, until)
 
 
 class _Loop:

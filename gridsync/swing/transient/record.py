@@ -54,8 +54,8 @@ class Recorder:
         self._motion, self._times, self._rotors = motion, times, len(motion.node)
         self._reached = np.isin(motion.island, motion.island[_nodes_of(motion.grid, events)])
         self._rows: dict[str, list[np.ndarray]] = {}
-        self._lowest, self._highest = np.zeros(len(motion.shown)), np.zeros(len(motion.shown))
-        self._nadir, self._nadir_time, self._steepest = 0.0, 0.0, np.nan
+        self._lowest, self._highest = np.tile(motion.state[self._rotors + motion.shown], (2, 1))
+        self._nadir, self._nadir_time, self._steepest = np.inf, 0.0, np.nan
         self._peak_flow = np.zeros(motion.grid.n_edges)
         self._anchor, self._offset = np.zeros(self._rotors), 0.0
         self.restart()
@@ -137,7 +137,7 @@ class Recorder:
             peak_flow=self._peak_flow,
             lowest_speed=np.fmin(self._lowest, np.fmin.reduce(columns["speed"])),
             highest_speed=np.fmax(self._highest, np.fmax.reduce(columns["speed"])),
-            nadir=float(self._nadir),
+            nadir=float(np.nan_to_num(self._nadir, posinf=0.0)),
             nadir_time=float(self._nadir_time),
             steepest=0.0 if abs(self._steepest) < _NOISE else float(self._steepest),
         )

@@ -6,7 +6,7 @@ from gridsync.studies.planning.analyze import analyze as analyze
 from gridsync.studies.planning.rank import rank as rank
 from gridsync.studies.planning.outages import outages as outages
 from gridsync.studies.planning.whatif import whatif as whatif
-from gridsync.studies.planning.reinforce import reinforce as reinforce
+from gridsync.studies.planning.reinforce.study import reinforce as reinforce
 from gridsync.studies.dynamics.machines import machines as machines
 from gridsync.studies.dynamics.modes import modes as modes
 from gridsync.studies.dynamics.simulate import simulate as simulate
@@ -30,10 +30,10 @@ from gridsync.model.scenario import Scenario as Scenario
 from gridsync.report.kuramoto import plot_states as plot_states
 from gridsync.report.kuramoto import plot_sweep as plot_sweep
 from gridsync.report.planning import plot_outages as plot_outages
-from gridsync.report.planning import plot_reinforcement as plot_reinforcement
 from gridsync.report.planning import plot_scenarios as plot_scenarios
 from gridsync.report.ranking import plot_ranking as plot_ranking
 from gridsync.report.ranking import plot_timeline as plot_timeline
+from gridsync.report.reinforcement import plot_reinforcement as plot_reinforcement
 from gridsync.report.steady import plot_curve as plot_curve
 from gridsync.report.steady import plot_map as plot_map
 from gridsync.report.steady import plot_spectrum as plot_spectrum

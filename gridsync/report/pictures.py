@@ -7,6 +7,7 @@ from functools import singledispatch
 from matplotlib.figure import Figure
 
 from gridsync.report import kuramoto, planning, ranking, steady, swing, withstand
+from gridsync.report.reinforcement import plot_reinforcement
 from gridsync.studies.dynamics.basin import Basin
 from gridsync.studies.dynamics.cct import ClearingTimes
 from gridsync.studies.dynamics.modes import SwingModes
@@ -16,7 +17,7 @@ from gridsync.studies.oscillators.sweep import Sweep
 from gridsync.studies.planning.analyze import Analysis
 from gridsync.studies.planning.outages import Outages
 from gridsync.studies.planning.rank import Ranking
-from gridsync.studies.planning.reinforce import Reinforcement
+from gridsync.studies.planning.reinforce.study import Reinforcement
 from gridsync.studies.planning.whatif import WhatIf
 from gridsync.studies.result import Result
 
@@ -97,7 +98,7 @@ def _reinforcement(result: Reinforcement) -> Iterator[Picture]:
             "An elasticity of −0.5 means that 1% more coupling on the branch lowers K_c2 by 0.5%. "
             "A whole upgrade can gain less, because the next bottleneck takes over."
         )
-        yield Picture("reinforcement", "What would help", caption, planning.plot_reinforcement(result))
+        yield Picture("reinforcement", "What would help", caption, plot_reinforcement(result))
 
 
 @pictures_of.register

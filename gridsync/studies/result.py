@@ -144,9 +144,8 @@ def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
-def margin_notes(grid: Grid, *, held: bool = False) -> tuple[str, ...]:
-    """What a margin does not cover. With `held`, also that the base case's AC solution was kept."""
+def margin_notes(grid: Grid) -> tuple[str, ...]:
+    """What a margin does not cover."""
     if grid.kind == "graph":
         return ("The margin is an angle limit at fixed couplings. It does not cover limits on the flows.",)
-    kept = ("Voltages and losses are held at those of the base case.",) if held and grid.ac else ()
-    return (MARGIN_CAVEAT, *kept)
+    return (MARGIN_CAVEAT,)

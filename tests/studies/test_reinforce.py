@@ -105,3 +105,17 @@ def test_a_grid_without_load_or_branches_needs_nothing():
 def test_the_command():
     assert {"element", "elasticity", "braess"} <= set(cli_json("reinforce", "case9")["rows"][0])
     assert cli("reinforce", "case9", "--target-margin", 85).exit_code == 2
+
+
+def test_under_ac_each_upgrade_has_its_own_power_flow():
+    result = gs.reinforce(case("case39", "ac"), top=2)
+    for row in result.upgrades.itertuples():
+        user, (table, index) = net("case39"), row.element.split(":")
+        user[table].loc[int(index), "parallel"] = 2
+        built = gs.analyze(user)
+        assert (row.margin, row.ac_margin) == pytest.approx((built.margin, built.ac_margin), abs=1e-6)
+
+
+def test_a_plan_that_meets_its_margin_on_an_overloaded_grid_is_not_green():
+    result = gs.reinforce(case("case39", "ac"), target_margin=0.83, max_loading=50)
+    assert (result.reached, result.security, result._summary().tone) == (True, "overload", "bad")

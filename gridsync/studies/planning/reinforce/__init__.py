@@ -1,0 +1,1 @@
+"""What would help: sensitivities, single upgrades, and plans that reach a target."""

@@ -5,6 +5,7 @@
 from gridsync.studies.planning.analyze import analyze as analyze
 from gridsync.studies.planning.rank import rank as rank
 from gridsync.studies.planning.outages import outages as outages
+from gridsync.studies.planning.screening.screen import screen as screen
 from gridsync.studies.planning.whatif import whatif as whatif
 from gridsync.studies.planning.reinforce.study import reinforce as reinforce
 from gridsync.studies.dynamics.machines import machines as machines
@@ -34,6 +35,8 @@ from gridsync.report.planning import plot_scenarios as plot_scenarios
 from gridsync.report.ranking import plot_ranking as plot_ranking
 from gridsync.report.ranking import plot_timeline as plot_timeline
 from gridsync.report.reinforcement import plot_reinforcement as plot_reinforcement
+from gridsync.report.screening import plot_duration as plot_duration
+from gridsync.report.screening import plot_screen as plot_screen
 from gridsync.report.steady import plot_curve as plot_curve
 from gridsync.report.steady import plot_map as plot_map
 from gridsync.report.steady import plot_spectrum as plot_spectrum

@@ -10,7 +10,7 @@ import gridsync as gs
 from gridsync.cli import app
 from tests.support import ROOT, cli
 
-RUN = ["README.md", "docs/planning.md", "docs/reference.md", "docs/security.md"]
+RUN = ["README.md", "docs/planning.md", "docs/reference.md", "docs/security.md", "docs/screening.md"]
 PAGES = [
     ROOT / "README.md",
     *(page for folder in ("docs", "grids", "reports") for page in sorted((ROOT / folder).rglob("*.md"))),

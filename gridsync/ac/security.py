@@ -14,7 +14,7 @@ SLACK = 1e-6  # of a limit: a set point at the edge of its band, or a flow at it
 
 
 class Violation(NamedTuple):
-    kind: str  # "overload" or "voltage"
+    kind: str  # "overload" or "voltage"; in a screen also "collapse"
     element: str  # a branch, or "bus:12"
     value: float  # per cent of the rating, or pu
     limit: float
@@ -22,7 +22,7 @@ class Violation(NamedTuple):
     @property
     def key(self) -> tuple[str, bool]:
         """What is the same in two cases that have the same violation."""
-        return self.element, self.value > self.limit
+        return "" if self.kind == "collapse" else self.element, self.value > self.limit
 
 
 @dataclass(frozen=True, eq=False)

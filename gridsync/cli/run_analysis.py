@@ -109,7 +109,7 @@ def _run(command: str, given: dict[str, Any]) -> None:
             for name, gate in GATES.items()
             if given.get(name, False) is not False
         ]
-        _check_outputs(given)
+        _check_outputs(given, [name for name, own in declaration.options.items() if own.writes])
         table_format = gridsync.TableFormat(**{name: given.get(name) for name in TABLE_FORMAT})
         grid = gridsync.load(given["grid"], power_flow=given["power_flow"], table_format=table_format)
         if "scenario" in given:
@@ -125,16 +125,23 @@ def _run(command: str, given: dict[str, Any]) -> None:
         raise typer.Exit(1)
 
 
-def _check_outputs(given: dict[str, Any]) -> None:
+def _check_outputs(given: dict[str, Any], own: list[str]) -> None:
+    """`own` are the analysis's options that name a file to write."""
     from gridsync.io.graph.plain import graph_files
     from gridsync.io.tables.writers import TABLE_SUFFIXES, check_target
 
-    inputs = [
-        Path(value) for name, value in given.items() if name not in _FILES and isinstance(value, str | Path)
-    ]
     for name, suffixes in (("out", TABLE_SUFFIXES), ("report", (".html", ".htm", ".md"))):
-        if name in given and check_target(given[name], suffixes).exists():
+        if name in given:
+            check_target(given[name], suffixes)
+    outputs = {name: given[name].resolve() for name in (*_FILES, *own) if name in given}
+    inputs = [
+        Path(value) for name, value in given.items() if name not in outputs and isinstance(value, str | Path)
+    ]
+    for name, target in outputs.items():
+        if list(outputs.values()).count(target) > 1:
+            raise InputError(f"{given[name]} is named for two outputs. Give each its own file.")
+        if target.exists():
             folders = [graph_files(path).values() for path in inputs if path.is_dir()]
             tables = [file for folder in folders for files in folder for file in files]
-            if given[name].resolve() in [file.resolve() for file in (*inputs, *tables)]:
-                raise InputError(f"--{name} {given[name]} would replace an input. Choose another name.")
+            if target in [file.resolve() for file in (*inputs, *tables)]:
+                raise InputError(f"{_flag(name)} {given[name]} would replace an input. Choose another name.")

@@ -10,6 +10,8 @@ TABLE_TITLES = {
     "spectrum": "Slowest modes",
     "curve": "Measures against the coupling",
     "points": "Operating points, least stable first",
+    "screen": "Scenarios and operating points, worst first",
+    "elements": "Elements with violations, worst first",
     "outages": "Outages, least stable first",
     "branches": "Branches, most helpful first",
     "upgrades": "Best upgrades",

@@ -6,7 +6,7 @@ from functools import singledispatch
 
 from matplotlib.figure import Figure
 
-from gridsync.report import kuramoto, planning, ranking, steady, swing, withstand
+from gridsync.report import kuramoto, planning, ranking, screening, steady, swing, withstand
 from gridsync.report.reinforcement import plot_reinforcement
 from gridsync.studies.dynamics.basin import Basin
 from gridsync.studies.dynamics.cct import ClearingTimes
@@ -18,6 +18,7 @@ from gridsync.studies.planning.analyze import Analysis
 from gridsync.studies.planning.outages import Outages
 from gridsync.studies.planning.rank import Ranking
 from gridsync.studies.planning.reinforce.study import Reinforcement
+from gridsync.studies.planning.screening.result import Screening
 from gridsync.studies.planning.whatif import WhatIf
 from gridsync.studies.result import Result
 
@@ -81,6 +82,17 @@ def _outages(result: Outages) -> Iterator[Picture]:
         "Where an outage splits the grid, the margin is that of the largest part."
     )
     yield Picture("outages", "The worst outages", caption, planning.plot_outages(result))
+
+
+@pictures_of.register
+def _screening(result: Screening) -> Iterator[Picture]:
+    caption = "Each row is an outage, the worst on top. Darker is worse."
+    if len(result._heat.columns) < len(result.table):
+        caption += " A column shows the worst of several points in a row."
+    yield Picture("heat", "When each outage hurts", caption, screening.plot_screen(result))
+    if len(result.table) > 1:
+        caption = "The points from worst to best. A curve starts late where some have no operating state."
+        yield Picture("duration", "For how much of the time", caption, screening.plot_duration(result))
 
 
 @pictures_of.register

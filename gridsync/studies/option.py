@@ -27,6 +27,7 @@ class Option:
     typed_as: Any  # on the command line: float, int, bool, str, Path, or list[str] if it may be repeated
     check: Check = _as_given  # for every way in; it must pass its own result
     from_toml: Check = _as_given  # a study file's value, before the check. A Path is relative to that file
+    writes: bool = False  # it names a file that the analysis writes
 
 
 def number(metavar: str, help: str, check: Callable[..., float] = check_number, **bounds: float) -> Option:
@@ -53,6 +54,11 @@ def text(metavar: str, help: str) -> Option:
 
 def file(help: str) -> Option:
     return Option("FILE", help, Path, from_toml=read_path)
+
+
+def output(help: str) -> Option:
+    """A file that the analysis writes itself."""
+    return Option("FILE", help, Path, from_toml=read_path, writes=True)
 
 
 def name(metavar: str, help: str) -> Option:

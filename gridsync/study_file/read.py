@@ -44,6 +44,11 @@ class Step:
     options: dict[str, Any]  # with paths joined to the study's folder
     table_format: TableFormat
 
+    def files(self, *, written: bool) -> list[Path]:
+        declared = declaration_of(self.command).options
+        paths = {key: value for key, value in self.options.items() if isinstance(value, Path)}
+        return [path for key, path in paths.items() if (key in declared and declared[key].writes) == written]
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -63,7 +68,7 @@ class Plan:
     @property
     def inputs(self) -> list[Path]:
         """The files that the study reads, resolved."""
-        named = [value for step in self.steps for value in step.options.values() if isinstance(value, Path)]
+        named = [path for step in self.steps for path in step.files(written=False)]
         grid = [self.grid_path / name for name in ("", "nodes.csv", "edges.csv")]
         return [Path(os.path.realpath(path)) for path in (self.path, self.scenario, *grid, *named) if path]
 
@@ -133,7 +138,7 @@ def _value(study: Path, key: str, value: Any, declared: option.Option) -> Any:
     value = declared.from_toml(key, value)
     if isinstance(value, Path):
         value = _joined(study, value)
-        if not os.path.exists(value):
+        if not (declared.writes or os.path.exists(value)):
             raise InputError(f"{key}: {files.missing(value)}")
     return declared.check(key, value)
 

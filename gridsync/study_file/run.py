@@ -75,6 +75,10 @@ def _checked_target(plan: Plan, report: str | os.PathLike[str]) -> Path:
     folder = files_folder(target)
     if target.resolve() in plan.inputs or any(folder.resolve() == path.parent for path in plan.inputs):
         raise InputError(f"{target}, or its tables in {folder}, could replace an input. Choose another name.")
+    for step in plan.steps:
+        for path in step.files(written=True):
+            if path.resolve() in plan.inputs:
+                raise InputError(f"{step.place}: {path} would replace an input. Choose another name.")
     if folder.exists() and not folder.is_dir():
         raise InputError(
             f"{folder} is a file, and the report needs this name for a folder. Choose another name."

@@ -1,16 +1,17 @@
 """Atomic files, and the one writer of tables as CSV, workbook or JSON."""
 
 import csv
+import itertools
 import json
 import math
 import os
 import re
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import date, time
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 import pandas as pd
@@ -116,9 +117,12 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
         atomic(path) as scratch,
         scratch.open("w", encoding="utf-8", newline="") as file,
     ):
-        writer = csv.writer(file)
-        writer.writerow(map(_csv_cell, table.columns))
-        writer.writerows(map(_csv_cell, row) for row in _rows(table))
+        write_rows(file, itertools.chain([table.columns], _rows(table)))
+
+
+def write_rows(file: TextIO, rows: Iterable[Iterable[Any]]) -> None:
+    """Some rows of a CSV file."""
+    csv.writer(file).writerows(map(_csv_cell, row) for row in rows)
 
 
 def write_workbook(path: Path, tables: Mapping[str, pd.DataFrame]) -> None:

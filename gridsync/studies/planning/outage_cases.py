@@ -2,7 +2,8 @@
 
 import itertools
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 from gridsync.base import limits
@@ -19,17 +20,8 @@ def choose(
     grid: Grid, elements: Elements, *, generators: bool, pairs: bool, table_format: TableFormat | None
 ) -> list[Outage]:
     """The outages that were asked for, each checked."""
-    if elements is None:
-        # An xward's edge leads to its inner source; it is no branch of the grid.
-        branches = [element for element in grid.branches.element if not element.startswith("xward:")]
-        branches += [branch.element for branch in grid.idle if branch.reason in ("merged", "internal")]
-        chosen: list[Outage] = [(element,) for element in branches]
-    else:
-        chosen = list(_checked(grid, _named(elements, table_format)))
-    if generators:
-        chosen += [
-            (element,) for element in grid.units.element[grid.units.is_generator & (grid.units.node >= 0)]
-        ]
+    chosen = _branches(grid) if elements is None else list(_checked(grid, _named(elements, table_format)))
+    chosen += _generators(grid) if generators else []
     chosen = _distinct(chosen)
     if pairs:
         limits.check_limit(limits.OUTAGES, len(chosen) * (len(chosen) - 1) // 2, "pairs")
@@ -41,6 +33,45 @@ def choose(
             f"{grid.name}: there is no outage to screen. Name at least {'two' if pairs else 'one'}."
         )
     return chosen
+
+
+def choose_among(
+    grids: Sequence[Grid], elements: Elements, *, generators: bool, table_format: TableFormat | None
+) -> tuple[list[Outage], list[frozenset[str]]]:
+    """The outages of several variants of a grid, and for each variant the elements that it cannot lose."""
+    chosen: list[Outage] = []
+    for names, place in [] if elements is None else _named(elements, table_format):
+        chosen.append(tuple(dict.fromkeys(_in_any(grids, name, place) for name in names)))
+    for grid in grids:
+        chosen += _branches(grid) if elements is None else []
+        chosen += _generators(grid) if generators else []
+    named = frozenset(element for outage in chosen for element in outage)
+    running = (
+        {*grid.branches.element, *_hidden(grid), *grid.units.element[grid.units.node >= 0]} for grid in grids
+    )
+    return _distinct(chosen), [named - own for own in running]
+
+
+def _in_any(grids: Sequence[Grid], name: str, place: str) -> str:
+    for grid in grids[1:]:
+        with suppress(InputError):
+            return outage_of(grid, [name], place)[0]
+    return outage_of(grids[0], [name], place)[0]
+
+
+def _hidden(grid: Grid) -> list[str]:
+    """The branches in service that lie within a node."""
+    return [branch.element for branch in grid.idle if branch.reason in ("merged", "internal")]
+
+
+def _branches(grid: Grid) -> list[Outage]:
+    # An xward's edge leads to its inner source; it is no branch of the grid.
+    edges = [element for element in grid.branches.element if not element.startswith("xward:")]
+    return [(element,) for element in (*edges, *_hidden(grid))]
+
+
+def _generators(grid: Grid) -> list[Outage]:
+    return [(element,) for element in grid.units.element[grid.units.is_generator & (grid.units.node >= 0)]]
 
 
 def _distinct(chosen: list[Outage]) -> list[Outage]:
@@ -67,7 +98,7 @@ def _named(elements: Any, table_format: TableFormat | None) -> list[tuple[Iterab
 
 def _checked(grid: Grid, named: list[tuple[Iterable[str], str]]) -> Iterator[Outage]:
     tables = {element.partition(":")[0] for element in grid.units.element}
-    hidden = {branch.element for branch in grid.idle if branch.reason in ("merged", "internal")}
+    hidden = set(_hidden(grid))
     for names, place in named:
         outage = tuple(dict.fromkeys(map(element_key, names)))
         for element in outage:

@@ -74,8 +74,11 @@ class Base:
         except GridsyncError as error:
             return failed(self.case, error) | {"warnings": list(change.warnings)}
         row = measured(case) | cut_off(self.case, case.circuit, case.split, case)
-        own = [text for text in _warnings(self.case, case) if text[:_WORDS_OF_A_KIND] not in self._known]
-        return row | {"warnings": [*change.warnings, *own]}
+        return row | {"warnings": [*change.warnings, *self.own_warnings(self.case, case)]}
+
+    def own_warnings(self, parent: Case, case: Case) -> list[str]:
+        """Those that a change has brought, unless the grid has one of the kind."""
+        return [text for text in _warnings(parent, case) if text[:_WORDS_OF_A_KIND] not in self._known]
 
 
 def expect_solves(grid: Grid, count: int) -> None:
@@ -152,14 +155,21 @@ def ac_measures(case: Case) -> Row:
         monitor.loading(case.mesh, outcome.flow.voltage),
         monitor.bus_voltages(outcome.flow.nodes.vm),
     )
-    if (worst := most(loading)) >= 0:
-        row["max_loading_percent"] = float(loading[worst])
-        row["max_loading_branch"] = case.site.frame.edges.element[worst]
+    row |= highest(case, loading)
     low, high = most(-vm), most(vm)
     row["min_vm_pu"], row["min_vm_bus"] = float(vm[low]), buses[monitor.buses[low]]
     row["max_vm_pu"], row["max_vm_bus"] = float(vm[high]), buses[monitor.buses[high]]
     found = monitor.overloads(case.mesh, loading, case.circuit.after_outage) + monitor.voltage_violations(vm)
     return row | judged(found)
+
+
+def highest(case: Case, loading: np.ndarray) -> Row:
+    if (worst := most(loading)) < 0:
+        return {}
+    return {
+        "max_loading_percent": float(loading[worst]),
+        "max_loading_branch": case.site.frame.edges.element[worst],
+    }
 
 
 def judged(found: list[Violation]) -> Row:

@@ -12,11 +12,12 @@ _LONGEST_NAME = 60
 class Names:
     """The user's own names of a grid's elements and buses."""
 
-    def __init__(self, grid: Grid) -> None:
-        circuit = grid.circuit
-        self._names = dict(zip(circuit.terminal_name, circuit.buses.name, strict=False))
-        for table in (circuit.injections, circuit.links):
-            self._names |= zip(table.element, table.name, strict=True)
+    def __init__(self, *grids: Grid) -> None:
+        self._names: dict[str, str] = {}
+        for circuit in (grid.circuit for grid in reversed(grids)):
+            self._names |= zip(circuit.terminal_name, circuit.buses.name, strict=False)
+            for table in (circuit.injections, circuit.links):
+                self._names |= zip(table.element, table.name, strict=True)
 
     def own(self, element: str) -> str:
         return str(self._names.get(element, ""))

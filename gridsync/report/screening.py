@@ -1,0 +1,111 @@
+"""The figures of a screen: when each outage hurts, and for how much of the time."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from gridsync.report.style import (
+    BLUE,
+    FAINT,
+    GREY,
+    SCALE,
+    SMALL,
+    VERMILION,
+    check_result,
+    legend,
+    literal,
+    new_figure,
+    say_empty,
+)
+from gridsync.studies.planning.screening.result import Screening
+from gridsync.studies.planning.whatif import BASE
+
+# The label of each measure, its factor, and whether more is worse.
+_MEASURES = {
+    "max_loading_percent": ("Highest loading (%)", 1, True),
+    "ac_margin": ("AC margin (%)", 100, False),
+    "min_vm_pu": ("Lowest voltage (pu)", 1, False),
+    "margin": ("Angle margin (%)", 100, False),
+}
+_TICKS = 6
+
+
+def plot_screen(result: Screening) -> Figure:
+    """The worst outages by scenario and operating point, as a heat map."""
+    check_result(result, Screening, "plot_screen", "screen")
+    heat, (label, factor, more_is_worse) = result._heat, _MEASURES[result._pictured]
+    figure, axes = new_figure(height=1.5 + 0.16 * max(len(heat), 6))
+    values = heat.to_numpy(float)
+    collapsed, handles = np.isinf(values), []
+    colours = (SCALE if more_is_worse else SCALE.reversed()).with_extremes(bad=FAINT)
+    extent = (0, len(result.table), len(heat) - 0.5, -0.5)
+    cells = {"aspect": "auto", "interpolation": "nearest", "extent": extent}
+    image = axes.imshow(np.ma.masked_invalid(factor * values), colours, **cells)
+    if np.isfinite(values).any():
+        bar = figure.colorbar(image, label=label, aspect=30, pad=0.02)
+        bar.ax.tick_params(labelsize=SMALL)
+        if result._pictured == "max_loading_percent":
+            bar.ax.axhline(result._rules.max_loading, color=VERMILION, linewidth=2)
+    if collapsed.any():
+        axes.imshow(np.ma.masked_where(~collapsed, collapsed), ListedColormap([VERMILION]), **cells)
+        handles.append(Patch(color=VERMILION, label="No operating state"))
+    if np.isnan(values).any():
+        handles.append(Patch(color=FAINT, label="Not screened, or not solved"))
+    axes.set_yticks(range(len(heat)), [literal(name, 28) for name in heat.index])
+    axes.tick_params(axis="y", length=0)
+    axes.grid(False)
+    _label_states(axes, result.table.sort_index())
+    legend(figure, handles)
+    return figure
+
+
+def _label_states(axes: Axes, states: pd.DataFrame) -> None:
+    scenarios = states.scenario.unique()
+    if len(scenarios) > 1:
+        each, step = len(states) // len(scenarios), -(-len(scenarios) // _TICKS)
+        axes.set_xticks(
+            (np.arange(len(scenarios))[::step] + 0.5) * each,
+            [literal(name, 18) for name in scenarios[::step]],
+        )
+        for border in range(each, len(states), each) if len(scenarios) <= 40 else ():
+            axes.axvline(border, color="white", linewidth=1.5)
+        axes.set_xlabel("Scenario" + ", each with its operating points in order" * (each > 1))
+        return
+    places = np.arange(len(states))[:: -(-len(states) // _TICKS)]
+    points = [
+        str(point).removesuffix(":00") if isinstance(point, pd.Timestamp) else point
+        for point in states.point.iloc[places]
+    ]
+    axes.set_xticks(places + 0.5, ["" if point == BASE else literal(point, 16) for point in points])
+    axes.set_xlabel("Operating point" * (len(states) > 1))
+
+
+def plot_duration(result: Screening) -> Figure:
+    """Each measure of the operating points from worst to best, intact and after the worst outage."""
+    check_result(result, Screening, "plot_duration", "screen")
+    table = result.table
+    shown = [name for name in _MEASURES if table[name].notna().any()][:3]
+    figure, panels = new_figure(1, max(len(shown), 1), height=3.0, squeeze=False)
+    if not shown:
+        say_empty(panels[0, 0], "No case has an operating state.")
+    for axes, name in zip(panels[0], shown, strict=False):
+        label, factor, more_is_worse = _MEASURES[name]
+        for column, colour, words in (
+            (name, VERMILION, "After the worst outage"),
+            (f"intact_{name}", BLUE, "Intact"),
+        ):
+            values = factor * table[column].replace(-np.inf, np.nan)
+            values = values.sort_values(ascending=not more_is_worse, na_position="first").to_numpy()
+            axes.stairs(
+                values, np.linspace(0, 100, len(values) + 1), baseline=None, color=colour, lw=1.6, label=words
+            )
+        limit = {"max_loading_percent": result._rules.max_loading, "ac_margin": 0, "margin": 0}.get(name)
+        limit = (result._rules.vm_range or [None])[0] if name == "min_vm_pu" else limit
+        if limit is not None:
+            axes.axhline(limit, color=GREY, linestyle="--", linewidth=1, label="Limit")
+        axes.set(xlabel="Share of the points (%)", ylabel=label, xlim=(0, 100))
+    legend(figure)
+    return figure

@@ -1,0 +1,1 @@
+"""`screen`: scenarios × operating points × outages, in memory that does not grow with their number."""

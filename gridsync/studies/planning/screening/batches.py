@@ -1,0 +1,271 @@
+"""The cases of a screen, cut into batches, and the findings of each.
+
+A *state* is one scenario at one operating point. A *batch* is one state with one block of the outages.
+Batches are numbered block by block, so that a process meets the same few outages many times in a row.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gridsync.ac.security import Violation
+from gridsync.base.arrays import Floats
+from gridsync.base.errors import GridsyncError
+from gridsync.io.tables.points import Columns
+from gridsync.model.change import Change
+from gridsync.model.splits import MainPartLost
+from gridsync.runner import Row
+from gridsync.studies.planning import rows
+from gridsync.studies.planning.case import Case
+from gridsync.studies.planning.outage_cases import Outage
+
+INTACT = -1  # in place of an outage's number
+KEPT = (
+    "security",
+    "score",
+    "ac_margin",
+    "ac_reserve_mw",
+    "margin",
+    "max_loading_percent",
+    "min_vm_pu",
+    "cut_off_load_mw",
+    "new",
+)
+STREAMED = ("status", *rows.NO_AC, "k_c2", "margin", "critical_branch", "cut_off_mw", "cut_off_load_mw")
+
+_BLOCK_EDGES = 200_000  # outages times edges in a block, whose nodal matrices a process keeps
+
+
+@dataclass(frozen=True, eq=False)
+class Listing:
+    """The outages by number. Pairs are made when they are asked for, as there may be hundreds of millions."""
+
+    singles: list[Outage]
+    pairs: bool
+
+    def __len__(self) -> int:
+        count = len(self.singles)
+        return count * (count - 1) // 2 if self.pairs else count
+
+    def parts(self, number: int) -> tuple[Outage, ...]:
+        if not self.pairs:
+            return (self.singles[number],)
+        second = (1 + math.isqrt(1 + 8 * number)) // 2
+        return self.singles[number - second * (second - 1) // 2], self.singles[second]
+
+    def name(self, number: int) -> str | None:
+        parts = () if number == INTACT else self.parts(number)
+        return "+".join(dict.fromkeys(element for part in parts for element in part)) or None
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """One scenario."""
+
+    change: Change | None
+    absent: frozenset[str]  # the elements of the listing that it does not have in service
+    columns: Columns | None
+    points: Floats  # a row for each
+
+
+@dataclass(frozen=True, eq=False)
+class Work:
+    base: rows.Base
+    stages: list[Stage]
+    listing: Listing
+    streams: bool  # whether a batch has all the fields of its cases
+    most_violations: int  # that a batch lists
+
+    @property
+    def states(self) -> int:
+        return len(self.stages) * len(self.stages[0].points)
+
+    @property
+    def block_size(self) -> int:
+        return min(max(_BLOCK_EDGES // max(self.base.grid.n_edges, 1), 20), 256)
+
+    @property
+    def blocks(self) -> int:
+        return -(-len(self.listing) // self.block_size)
+
+    def block(self, number: int) -> range:
+        return range(len(self.listing))[number * self.block_size : (number + 1) * self.block_size]
+
+    @cached_property
+    def _staged(self) -> dict[int, Case]:
+        return {}
+
+    def intact(self, state: int) -> Case:
+        number, point = divmod(state, len(self.stages[0].points))
+        stage = self.stages[number]
+        if number not in self._staged:
+            self._staged.clear()
+            base = self.base.case
+            self._staged[number] = base if stage.change is None else base.after(stage.change, whole=True)
+        case = self._staged[number]
+        if stage.columns is None:
+            return case
+        return case.after(
+            stage.columns.change(case.dispatch.roles, case.circuit, stage.points[point]), whole=True
+        )
+
+    def outages(self, state: int, numbers: Sequence[int]) -> Iterator[tuple[int, Outage]]:
+        """Those that take something out in this state's scenario, and a pair only if both its parts do."""
+        absent = self.stages[state // len(self.stages[0].points)].absent
+        for number in numbers:
+            parts = [[name for name in part if name not in absent] for part in self.listing.parts(number)]
+            if all(parts):
+                yield number, tuple(dict.fromkeys(name for part in parts for name in part))
+
+    def findings(self, state: int, numbers: Sequence[int], *, with_intact: bool) -> Row:
+        """The columns of some outages in a state, their worst violations, and a tally for each element."""
+        batch = _Batch(self.streams)
+        case = None
+        try:
+            case = self.intact(state)
+            intact = case_row(case, measures=with_intact)
+            parent = case.parent if with_intact and self.stages[0].columns else None
+            intact["warnings"] = self.base.own_warnings(parent, case) if parent else []
+        except GridsyncError as error:
+            intact = rows.failed(self.base.case, error) | {"security": "failed", "warnings": []}
+        old = {Violation(*found).key for found in intact["violations"]}
+        if with_intact:
+            batch.add(INTACT, intact, old)
+        for number, outage in self.outages(state, numbers):
+            batch.add(number, intact if case is None else outage_row(case, outage), old)
+        found = batch.row(self.most_violations)
+        own = {name: intact.get(name, math.nan) for name in ("r_uni", "lambda_2")}
+        return found | own | {"warnings": intact["warnings"]} if with_intact else found
+
+
+def batch_rows(work: Work, batches: range) -> list[Row]:
+    placed = (divmod(batch, work.states) for batch in batches)
+    return [work.findings(state, work.block(block), with_intact=block == 0) for block, state in placed]
+
+
+def outage_row(intact: Case, outage: Outage) -> Row:
+    try:
+        case = intact.after(Change(open=outage, is_outage=True))
+    except MainPartLost as lost:
+        row = rows.unsupplied(intact, lost)
+        return row | {"security": "collapse", "violations": [["collapse", "", 0.0, 1.0]]}
+    except GridsyncError as error:
+        return rows.failed(intact, error) | {"security": "failed"}
+    return case_row(case) | rows.cut_off(intact, case.circuit, case.split, case)
+
+
+def case_row(case: Case, *, measures: bool = False) -> Row:
+    """The AC fields and K_c2, and with `measures` also r_uni and lambda_2. A collapse is a violation too."""
+    row = rows.ac_measures(case) | rows.NO_ANGLES
+    collapse = [
+        "collapse",
+        "" if row["weakest_bus"] is None else f"bus:{row['weakest_bus']}",
+        row["ac_loadability"],
+        1.0,
+    ]
+    try:
+        if not case.is_ac:
+            row |= _angle_flows(case)
+            collapse[1:3] = row["critical_branch"] or "", case.rules.coupling / max(row["k_c2"], 1e-300)
+        if row["security"] != "failed" and (measures or case.rules.to_limit) and case.oscillators:
+            row |= rows.angle_measures(case) if measures else _limit(case) if case.is_ac else {}
+    except GridsyncError as error:
+        # What the AC power flow has found stands, unless it would pass for a clean bill.
+        row["reason"] = row["reason"] or str(error)
+        row["security"] = "failed" if row["security"] in (None, "secure") else row["security"]
+    if row["security"] == "collapse":
+        row["violations"] = [collapse]
+    unstable = row["security"] == "collapse" or row["margin"] <= 0
+    status = "islanded" if case.split else "unstable" if unstable else "stable"
+    return row | {"status": "failed" if row["security"] == "failed" else status}
+
+
+def _limit(case: Case, solution: Any = None) -> Row:
+    solution = solution or case.solution()
+    margin = 1 - solution.k_c2 / case.rules.coupling
+    return {"k_c2": solution.k_c2, "margin": margin, "critical_branch": solution.critical_branch}
+
+
+def _angle_flows(case: Case) -> Row:
+    """Without voltages, a case is judged by the flows of the angle model."""
+    coupling, monitor = case.rules.coupling, case.site.monitor
+    solution = case.solution([coupling])
+    if not solution.is_stable(coupling):
+        return _limit(case, solution) | {"security": "collapse"}
+    loading = monitor.share(
+        case.mesh, np.abs(coupling * solution.network.w * np.sin(solution.delta(coupling)))
+    )
+    found = monitor.overloads(case.mesh, loading, case.circuit.after_outage)
+    return _limit(case, solution) | rows.highest(case, loading) | rows.judged(found)
+
+
+def score(row: Row) -> float:
+    """How bad a case is: above 3 for a collapse, 2 for an overload, 1 for a voltage, and else below 1."""
+    if row["security"] == "failed":
+        return 1.0
+    if not row["violations"]:
+        uses = (
+            row["max_loading_percent"] / 100,
+            1 - row["ac_margin"],
+            1 - row["margin"],
+            1 - row["min_vm_pu"],
+        )
+        use = max((value for value in uses if value == value), default=0.0)
+        return use / (1 + abs(use))
+    kind, _, value, limit = row["violations"][0]
+    beyond = abs(value / limit - 1)
+    return {"collapse": 3, "overload": 2, "voltage": 1}[kind] + beyond / (1 + beyond)
+
+
+class _Batch:
+    def __init__(self, streams: bool) -> None:
+        self.columns: dict[str, list[Any]] = {name: [] for name in ("outage", *KEPT)}
+        self.cases: list[list[Any]] | None = [] if streams else None
+        self.violations: list[list[Any]] = []
+        self.elements: dict[tuple[str, str], list[Any]] = {}
+        self.reason = None
+
+    def add(self, number: int, row: Row, old: set[tuple[str, bool]]) -> None:
+        new = 0
+        for kind, element, value, limit in row["violations"]:
+            is_new = Violation(kind, element, value, limit).key not in old
+            new += is_new
+            self.violations.append([number, kind, element, value, limit, is_new])
+            tally = self.elements.setdefault((kind, element), [0, 0, value, limit, number])
+            tally[0], tally[1] = tally[0] + 1, tally[1] + is_new
+            if abs(value / limit - 1) > abs(tally[2] / tally[3] - 1):
+                tally[2:] = value, limit, number
+        row = (
+            {"cut_off_mw": 0.0, "cut_off_load_mw": 0.0}
+            | row
+            | {"outage": number, "score": score(row), "new": new}
+        )
+        for name, column in self.columns.items():
+            column.append(row[name])
+        if self.cases is not None:
+            found = " ".join(
+                f"{element or kind}={value:.6g}" for kind, element, value, _ in row["violations"]
+            )
+            self.cases.append([*(row[name] for name in STREAMED), new, found, row["reason"]])
+        if row["security"] == "failed":
+            self.reason = self.reason or row["reason"]
+
+    def row(self, most_violations: int) -> Row:
+        worst = sorted(self.violations, key=precedence)[:most_violations]
+        elements = [[*key, *tally] for key, tally in self.elements.items()]
+        return self.columns | {
+            "cases": self.cases,
+            "violations": worst,
+            "elements": elements,
+            "reason": self.reason,
+        }
+
+
+def precedence(violation: Sequence[Any]) -> tuple[bool, int, float]:
+    """What a limited list keeps first: all but the repeats of the intact grid's, and of those the worst."""
+    number, kind, _, value, limit, is_new = violation[:6]
+    return not (is_new or number == INTACT), rows.SECURITIES.index(kind), -abs(value / limit - 1)

@@ -22,6 +22,7 @@ from gridsync.io.pandapower.quiet import quiet
 from gridsync.io.pandapower.saved import from_excel, from_json
 from gridsync.io.pandapower.saved.assemble import assemble
 from gridsync.io.pandapower.simbench import is_simbench_code, simbench_net
+from gridsync.io.stored import with_warnings
 from gridsync.io.tables.layout import normalise
 from gridsync.io.tables.table import TableFormat, format_or_default
 from gridsync.io.tables.workbook import open_workbook
@@ -163,5 +164,4 @@ def _converted(
         with quiet():
             net, warnings = read()
         grid = from_pandapower(net, power_flow=power_flow, name=path.resolve().name)
-    circuit = grid.circuit.edited(warnings=(*assumed, *warnings, *grid.circuit.warnings))
-    return replace(grid, circuit=circuit, warnings=(*assumed, *warnings, *grid.warnings))
+    return with_warnings(grid, *assumed, *warnings)

@@ -8,10 +8,11 @@ import numpy as np
 from gridsync.ac.conversion import to_grid
 from gridsync.base.errors import InputError
 from gridsync.io import files
-from gridsync.io.matpower.case import Case, case_from_fields
+from gridsync.io.matpower.case import Bus, Case, case_from_fields
 from gridsync.io.matpower.m_file import parse_m
 from gridsync.io.matpower.mat_file import parse_mat
 from gridsync.io.matpower.meaning import circuit_of
+from gridsync.io.stored import compared
 from gridsync.model.circuit import PowerFlow, check_power_flow
 from gridsync.model.grid import Grid
 
@@ -25,7 +26,10 @@ def read_matpower(path: files.PathLike, *, power_flow: PowerFlow = "ac") -> Grid
 def from_case(case: Case, *, power_flow: PowerFlow = "ac") -> Grid:
     with np.errstate(all="ignore"):
         circuit = circuit_of(case, power_flow)
-    return to_grid(circuit, source=case)
+    # Published cases, such as those of PEGASE, have start values from other settings of their shifters.
+    shifters = circuit.links.tail[circuit.links.shift != 0]
+    vm, va = case.bus[:, Bus.VM], case.bus[:, Bus.VA]
+    return compared(to_grid(circuit, source=case), vm, va, may_be_start=True, reset=shifters)
 
 
 def read_case(path: files.PathLike) -> Case:

@@ -12,6 +12,7 @@ from gridsync.base import limits
 from gridsync.base.errors import InputError, check_number
 from gridsync.io.pandapower.injections import read_dc_lines, read_injections
 from gridsync.io.pandapower.quiet import quiet
+from gridsync.io.pandapower.results import with_results_checked
 from gridsync.io.pandapower.rows import Rows
 from gridsync.model.circuit import (
     Buses,
@@ -43,7 +44,7 @@ _MODEL_OPTIONS = {
 
 
 def from_pandapower(net: Any, *, power_flow: PowerFlow = "ac", name: str | None = None) -> Grid:
-    """The Grid of a pandapower net. The net is not changed, and its stored results and options are not used.
+    """The Grid of a pandapower net. The net is not changed, and its stored results serve only as a check.
 
     With `power_flow="ac"` the voltages and losses are those of the AC power flow; if that does not converge,
     the Grid is the "dc" one and carries a warning. `name` stands in for the net's own name.
@@ -60,7 +61,7 @@ def from_pandapower(net: Any, *, power_flow: PowerFlow = "ac", name: str | None 
         own_name = net.get("name")
         name = name or (own_name if isinstance(own_name, str) else "") or "pandapower net"
         circuit = _circuit(net, name, power_flow)
-    return to_grid(circuit, source=copy.deepcopy(net))
+    return with_results_checked(to_grid(circuit, source=copy.deepcopy(net)), net)
 
 
 def _circuit(net: Any, name: str, power_flow: PowerFlow) -> Circuit:

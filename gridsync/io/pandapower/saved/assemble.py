@@ -3,6 +3,7 @@
 import copy
 import math
 import re
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -12,6 +13,7 @@ import pandas as pd
 from gridsync.base import limits
 from gridsync.base.errors import InputError, check_number, did_you_mean
 from gridsync.base.limits import check_limit
+from gridsync.io.pandapower.results import RESULT_TABLES
 from gridsync.io.pandapower.saved.columns import geometry, typed_frame
 from gridsync.io.pandapower.saved.content import Content, is_object
 from gridsync.io.pandapower.saved.curves import restore_curves
@@ -49,6 +51,9 @@ def assemble(content: Content, place: str, decimal: str | None) -> tuple[Any, li
     _set_values(net, content.values, place, warnings)
     _upgrade(net, min(version, current))
     _set_old_coordinates(net, content, decimal)
+    for name in content.tables.keys() & set(RESULT_TABLES):
+        with suppress(InputError):  # they are only a check
+            net[name] = typed_frame(content.tables[name](), net[name], decimal, [])
     curves = restore_curves(net, content.tables.get("characteristic", lambda: None)(), place)
     return net, warnings + _left_out(content, list(models), curves, place)
 

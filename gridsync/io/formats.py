@@ -13,6 +13,8 @@ _READ = {
     ".xls": "workbook",
     ".m": "matpower",
     ".mat": "matpower",
+    ".raw": "psse",
+    ".rawx": "psse",
     ".graphml": "graphml",
     ".uct": "ucte",
     ".ucte": "ucte",
@@ -23,7 +25,8 @@ _TO_MATPOWER = "Convert it to a MATPOWER case"
 _TO_CGMES = "Export it as CGMES or UCTE"
 _TO_GRAPHML = "Save it as GraphML, for example with networkx.write_graphml"
 _UNREAD = {
-    ".raw .rawx .sav .dyr .seq": ("a PSS/E file", f"{_TO_MATPOWER}, for example with MATPOWER's psse2mpc"),
+    ".sav .seq": ("a PSS/E file other than RAW", "Save the case as RAW or RAWX"),
+    ".dyr": ("PSS/E's dynamic data without a grid", "Give the RAW file as the grid, and this as --dyr"),
     ".pfd .dz .dgs": ("a PowerFactory file", _TO_CGMES),
     ".pwb .pwd .aux": ("a PowerWorld file", _TO_MATPOWER),
     ".epc .dyd": ("a PSLF file", _TO_MATPOWER),
@@ -41,6 +44,7 @@ _UNREAD = {
 _BY_CONTENT = {
     "graphml": r"<(?:\w+:)?graphml\b",
     "cgmes": r"<rdf:RDF\b",
+    "psse": r'\A(?:@!.*\n)*\s*0[ ,]+[\d.]+[ ,]+3[0-5]\b|\A\s*\{[\s\S]*"caseid"\s*:',
     "json": r"\A\s*\{",
     "ucte": r"\A\s*##[CN]",
     "matpower": r"(?m)^\s*(?:function\s+mpc\b|mpc\.\w+\s*=)",
@@ -48,7 +52,7 @@ _BY_CONTENT = {
 
 
 def format_of(path: Path) -> str:
-    """One of json, workbook, matpower, graphml, ucte and cgmes, by the suffix or else by the content."""
+    """One of the values of `_READ`, by the suffix or else by the content."""
     suffix = path.suffix.lower()
     start = files.read_start(path)
     if suffix in (".p", ".pkl", ".pickle", ".gpickle") or re.match(rb"\x80[\x02-\x05]", start):
@@ -73,5 +77,6 @@ def format_of(path: Path) -> str:
             return name
     raise InputError(
         f"{path} is in no format that gridsync reads. It reads pandapower (.json, .xlsx), MATPOWER "
-        "(.m, .mat), UCTE (.uct), CGMES (.zip or a folder), GraphML and a plain graph's folder."
+        "(.m, .mat), PSS/E (.raw, .rawx), UCTE (.uct), CGMES (.zip or a folder), GraphML and a plain "
+        "graph's folder."
     )

@@ -119,6 +119,10 @@ def _load_file(path: Path, power_flow: PowerFlow, table_format: TableFormat) -> 
         from gridsync.io.matpower.read import read_matpower
 
         return read_matpower(path, power_flow=power_flow)
+    if kind == "psse":
+        from gridsync.io.psse.read import read_psse
+
+        return read_psse(path, power_flow=power_flow, encoding=table_format.encoding)
     if kind == "graphml":
         return read_graphml(path)
     if kind == "cgmes":

@@ -53,7 +53,7 @@ class Additions:
 
     def _add_line(self, values: Values) -> None:
         ends, table = ("from_bus", "to_bus"), "branch" if self.circuit.kind == "matpower" else "line"
-        if "x_pu" in values or (self.circuit.kind == "matpower" and "length_km" not in values):
+        if "x_pu" in values or (self.circuit.kind != "pandapower" and "length_km" not in values):
             check_keys(values, (*ends, "x_pu"), ("r_pu", "b_pu", "rating_mw", "name"))
             r, b, rating = (_at_least_zero(values, key) for key in ("r_pu", "b_pu", "rating_mw"))
             z = complex(r, check_number("x_pu", values["x_pu"]))
@@ -122,7 +122,7 @@ class Additions:
         }
         if limits.get("min_q_mvar", -math.inf) > limits.get("max_q_mvar", math.inf):
             raise InputError("min_q_mvar is above max_q_mvar. Swap them.")
-        by_bus = self.circuit.kind == "matpower"
+        by_bus = self.circuit.kind != "pandapower"
         self._unit(
             "gen",
             values,
@@ -146,14 +146,13 @@ class Additions:
         """As in pandapower, it takes `q_mvar` at 1 pu, so a capacitor bank's is negative."""
         check_keys(values, ("bus", "q_mvar"), ("p_mw", "name"))
         y = _power(values).conjugate() / self.circuit.base_mva
-        self.new.append(Shunts.of(self._name("shunt", self.circuit.shunts), terminal=self._bus(values), y=y))
+        row = self._bus(values)
+        self.new.append(Shunts.of(self._name("shunt", self.circuit.shunts, [row]), terminal=row, y=y))
 
     def _unit(self, table: str, values: Values, **columns: Any) -> None:
         row, units = self._bus(values), self.circuit.injections
         bus = self.circuit.buses.id[row]
-        # Where a load goes by the number of its bus, a further one there is load:NUMBER-2.
-        by_bus = table == "load" and self.circuit.kind == "matpower"
-        element = self._name(table, units, f"{bus}-" if by_bus else "")
+        element = self._name(table, units, [row])
         self.new.append(
             Injections.of(
                 element, name=_text(values), bus=bus, terminal=row, nominal=_power(values), **columns
@@ -164,15 +163,21 @@ class Additions:
         first, second = self.circuit.buses.id[list(rows)]
         ends = {"from_bus": labels([first]), "to_bus": labels([second]), "tail": rows[0], "head": rows[1]}
         self.new.append(
-            Links.of(self._name(table, self.circuit.links), name=_text(values), **ends, **columns)
+            Links.of(self._name(table, self.circuit.links, rows), name=_text(values), **ends, **columns)
         )
 
-    def _name(self, table: str, known: Elements, stem: str = "") -> np.ndarray:
-        prefix = f"{table}:{stem}"
+    def _name(self, table: str, known: Elements, rows: Sequence[int]) -> np.ndarray:
+        """The next index of the table, or in PSS/E the next id at these buses."""
+        kind, buses = self.circuit.kind, [f"{bus}-" for bus in self.circuit.buses.id[list(rows)]]
+        # Where a load goes by the number of its bus, a further one there is load:NUMBER-2.
+        is_further = table == "load" and kind == "matpower"
+        stem = buses if is_further or kind == "psse" else []
+        prefixes = [f"{table}:{''.join(order)}" for order in (stem, stem[::-1])]
         taken = [*known.rows, *(row.element[0] for row in self.new)]
-        indices = [name[len(prefix) :] for name in taken if name.startswith(prefix)]
-        before_first = 1 if stem else -1 if self.circuit.kind == "pandapower" else 0
-        return labels([f"{prefix}{max(map(int, filter(str.isdecimal, indices)), default=before_first) + 1}"])
+        indices = [name[len(prefix) :] for name in taken for prefix in {*prefixes} if name.startswith(prefix)]
+        before_first = 1 if is_further else -1 if kind == "pandapower" else 0
+        last = max(map(int, filter(str.isdecimal, indices)), default=before_first)
+        return labels([f"{prefixes[0]}{last + 1}"])
 
     def _data(
         self,

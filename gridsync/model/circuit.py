@@ -16,7 +16,7 @@ import numpy as np
 from gridsync.base import errors
 from gridsync.base.arrays import Bools, Complexes, Floats, FrozenArrays, Ints, Labels, labels
 
-Kind = Literal["pandapower", "matpower", "graph"]
+Kind = Literal["pandapower", "matpower", "psse", "graph"]
 PowerFlow = Literal["ac", "dc"]
 Balance = Literal["slack", "generators", "weights"]
 BALANCES = get_args(Balance)
@@ -204,6 +204,17 @@ class DcLines(Elements):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Nameplates(Elements):
+    """What a PSS/E case says of its generators for their dynamic data, in per unit on each one's base."""
+
+    base_mva: Floats = _column(float)  # MBASE
+    z_source: Complexes = _column(complex)  # ZSORCE
+    # A transformer that the power flow does not see: from the machine, the impedance and then 1 : tap.
+    z_step_up: Complexes = _column(complex, 0)
+    step_up_tap: Floats = _column(float, 1)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Circuit:
     """All numbers are finite wherever an element is in service, or could be put there."""
 
@@ -222,6 +233,7 @@ class Circuit:
     switches: Switches = field(default_factory=Switches.none)
     shunts: Shunts = field(default_factory=Shunts.none)
     dc_lines: DcLines = field(default_factory=DcLines.none)
+    nameplates: Nameplates = field(default_factory=Nameplates.none)
     balance: Balance = "slack"
     after_outage: bool = False  # so that emergency ratings apply
     last_set_point_holds: bool = False  # where the units at one bus disagree; else the first does

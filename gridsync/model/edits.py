@@ -148,7 +148,7 @@ class _Editor:
         if rows := circuit.switches.rows.get(element):
             return bool(circuit.switches.closed[rows[0]])
         if rows := circuit.links.rows.get(element):
-            return bool(circuit.links.in_service[rows[0]] and circuit.links.weight[rows[0]])
+            return bool(circuit.links.in_service[rows].any() and circuit.links.weight[rows[0]])
         for table in (circuit.injections, circuit.shunts):
             if rows := table.rows.get(element):
                 return bool(table.in_service[rows[0]])

@@ -70,6 +70,9 @@ Elements = Annotated[
 MachineSource = Annotated[
     TableSource | None, option.file("A machine table; what it leaves out is estimated.")
 ]
+DyrFile = Annotated[
+    str | os.PathLike[str] | None, option.file("PSS/E's dynamic data, for a grid from a RAW file.")
+]
 SwingModel = Annotated[Dynamics, option.choice(Dynamics, "The swing model.")]
 Inertia = Annotated[float | None, _swing_constant("M", "One inertia for every bus, in place of machines.")]
 Damping = Annotated[float | None, _swing_constant("D", "One damping for every bus that has no machine data.")]

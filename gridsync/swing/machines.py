@@ -51,13 +51,18 @@ class Machines:
         return self.d_pu * self.sn_mva / (2 * np.pi * f_hz)
 
 
-def machines_of(grid: Grid, table: MachineTable | None = None) -> Machines:
-    """The units that the grid takes for machines and those that `table` names, less those with h_s = 0."""
+def machines_of(grid: Grid, *tables: MachineTable | None) -> Machines:
+    """The units that the grid takes for machines and those that `tables` name, less those with h_s = 0.
+
+    A later table overrides the values that it gives, and makes a machine again of each unit that it names.
+    """
     units = grid.units
     given = np.full((len(units.node), len(CONSTANTS)), np.nan)
     marked, is_machine = np.zeros(given.shape, bool), units.is_machine.copy()
-    if table is not None:
-        given[table.unit], marked[table.unit], is_machine[table.unit] = table.values, table.marked, True
+    for table in filter(None, tables):
+        earlier = np.where(given[:, [1]] == 0, np.nan, given)[table.unit]
+        given[table.unit] = np.where(np.isnan(table.values), earlier, table.values)
+        marked[table.unit], is_machine[table.unit] = table.marked, True
     is_machine &= (units.node >= 0) & (given[:, 1] != 0)
 
     capacity = np.where(np.abs(units.max_p_mw) < _PLACEHOLDER_MW, np.abs(units.max_p_mw), 0.0)

@@ -34,7 +34,7 @@ def test_what_names_no_grid(source, message):
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("a.RAW", b"0, 100.0, 33", "PSS/E"),
+        ("a.SAV", b"0, 100.0, 33", "PSS/E"),
         ("a.pfd", b"\0\1", "PowerFactory"),
         ("a.p", b"(dp0", "pickle.*to_json"),
         ("a.json", pickle.dumps({}), "pickle.*to_json"),

@@ -19,7 +19,14 @@ from gridsync.studies import option
 from gridsync.studies.declaration import analysis
 from gridsync.studies.dynamics.swing_model import Setup, swing_model
 from gridsync.studies.result import Result, Summary, counted, number, percent
-from gridsync.studies.shared_options import Coupling, Damping, Inertia, MachineSource, SystemFrequency
+from gridsync.studies.shared_options import (
+    Coupling,
+    Damping,
+    DyrFile,
+    Inertia,
+    MachineSource,
+    SystemFrequency,
+)
 from gridsync.swing.network_model import NetworkModel
 from gridsync.sync.network import islands
 
@@ -142,6 +149,7 @@ def basin(
     ] = None,
     seed: Annotated[int, option.count("N", "The same seed gives the same table.", least=0)] = 0,
     machines: MachineSource = None,
+    dyr: DyrFile = None,
     inertia: Inertia = None,
     damping: Damping = None,
     coupling: Coupling = 1.0,

@@ -20,7 +20,7 @@ from gridsync.studies import option
 from gridsync.studies.declaration import analysis
 from gridsync.studies.dynamics.swing_model import Setup, swing_model
 from gridsync.studies.result import Result, Summary, counted
-from gridsync.studies.shared_options import FaultReactance, MachineSource, SystemFrequency
+from gridsync.studies.shared_options import DyrFile, FaultReactance, MachineSource, SystemFrequency
 from gridsync.swing.classical_model import ClassicalModel, Fault, SwitchedNetwork
 from gridsync.sync.network import islands
 
@@ -149,6 +149,7 @@ def cct(
     ] = None,
     fault_reactance: FaultReactance = 0.0,
     machines: MachineSource = None,
+    dyr: DyrFile = None,
     f_hz: SystemFrequency = None,
     table_format: TableFormat | None = None,
     **options: Unpack[RunOptions],

@@ -12,7 +12,7 @@ from gridsync.model.grid import Grid
 from gridsync.studies.declaration import analysis
 from gridsync.studies.dynamics.swing_model import infinite_bus_warnings, machine_data
 from gridsync.studies.result import Result, Summary, counted, number
-from gridsync.studies.shared_options import MachineSource
+from gridsync.studies.shared_options import DyrFile, MachineSource
 from gridsync.swing import machines as rule
 from gridsync.swing.machines import CONSTANTS
 
@@ -54,8 +54,10 @@ class MachineData(Result):
         Result.write(replace(self, table=spelt) if not str(path).lower().endswith(".json") else self, path)
 
 
-def _rehearse(grid: Grid, machines: TableSource | None, table_format: TableFormat | None) -> None:
-    machine_data(grid, machines, table_format)
+def _rehearse(
+    grid: Grid, machines: TableSource | None, dyr: DyrFile, table_format: TableFormat | None
+) -> None:
+    machine_data(grid, machines, table_format, dyr)
 
 
 @analysis(rehearsal=_rehearse)
@@ -63,10 +65,11 @@ def machines(
     grid: Grid,
     *,
     machines: MachineSource = None,
+    dyr: DyrFile = None,
     table_format: TableFormat | None = None,
 ) -> MachineData:
     """List the machine data that the swing models use, given or estimated, as a table to correct."""
-    data, warnings = machine_data(grid, machines, table_format)
+    data, warnings = machine_data(grid, machines, table_format, dyr)
     units = grid.units
     table = pd.DataFrame(
         {

@@ -17,6 +17,7 @@ from gridsync.studies.result import Result, Summary, counted, number
 from gridsync.studies.shared_options import (
     Coupling,
     Damping,
+    DyrFile,
     Inertia,
     MachineSource,
     SwingModel,
@@ -89,6 +90,7 @@ def modes(
         int | None, option.count("N", "Only the N slowest; by default all, or 20 on a large grid.")
     ] = None,
     machines: MachineSource = None,
+    dyr: DyrFile = None,
     table_format: TableFormat | None = None,
     dynamics: SwingModel = "network",
     inertia: Inertia = None,

@@ -22,6 +22,7 @@ from gridsync.studies.dynamics.swing_model import Model, Setup, swing_model
 from gridsync.studies.shared_options import (
     Coupling,
     Damping,
+    DyrFile,
     FaultReactance,
     Inertia,
     MachineSource,
@@ -101,6 +102,7 @@ def simulate(
     start: ArrayLike | None = None,
     start_frequency: ArrayLike | None = None,
     machines: MachineSource = None,
+    dyr: DyrFile = None,
     table_format: TableFormat | None = None,
     dynamics: SwingModel = "network",
     inertia: Inertia = None,

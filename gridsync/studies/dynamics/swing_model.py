@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 
 from gridsync.base.errors import InputError, listed
+from gridsync.io.files import PathLike
+from gridsync.io.psse.dyr import read_dyr
+from gridsync.io.psse.machines import machines_from_dyr
 from gridsync.io.tables.machines import read_machines
 from gridsync.io.tables.table import TableFormat, TableSource
 from gridsync.model.grid import DEFAULT_DAMPING, Grid
@@ -40,6 +43,7 @@ def swing_model(
     grid: Grid,
     *,
     machines: TableSource | None = None,
+    dyr: PathLike | None = None,
     table_format: TableFormat | None = None,
     dynamics: Dynamics = "network",
     inertia: float | None = None,
@@ -53,14 +57,15 @@ def swing_model(
     frequency = grid.f_hz if f_hz is None else f_hz
     if dynamics == "classical":
         _check_classical(grid, inertia is not None or damping is not None or coupling != 1)
-    if machines is not None and inertia is not None:
+    given = "machines" if machines is not None else "dyr" if dyr is not None else None
+    if given and inertia is not None:
         raise InputError(
-            "inertia gives every bus the same value, so machines would go unused. Give only one."
+            f"inertia gives every bus the same value, so {given} would go unused. Give only one."
         )
 
     warnings, data, estimated = list(grid.warnings), None, False
-    if machines is not None or (grid.kind != "graph" and inertia is None):
-        data, assumed = machine_data(grid, machines, table_format)
+    if given or (grid.kind != "graph" and inertia is None):
+        data, assumed = machine_data(grid, machines, table_format, dyr)
         used = [column for column in CONSTANTS if dynamics == "classical" or column != "xd_pu"]
         guesses = estimate_warnings(data, used)
         warnings += assumed + guesses
@@ -110,23 +115,22 @@ def swing_model(
 
 
 def machine_data(
-    grid: Grid, source: TableSource | None, table_format: TableFormat | None
+    grid: Grid, source: TableSource | None, table_format: TableFormat | None, dyr: PathLike | None = None
 ) -> tuple[Machines, list[str]]:
-    """The machines of a grid, and the warnings about their table."""
+    """The machines of a grid, and the warnings about their data. A table's cells come before a DYR file's."""
     if grid.kind == "graph":
         raise InputError(
             f"{grid.name} is a plain graph and has no machines. Give its nodes an inertia and a damping."
         )
     table = None if source is None else read_machines(source, grid, table_format)
-    data = machines_of(grid, table)
+    recorded = None if dyr is None else machines_from_dyr(read_dyr(dyr), grid)
+    data = machines_of(grid, recorded, table)
     if not len(data):
         raise InputError(
             f"{grid.name} has no synchronous machine in service. Give one an h_s in a machine table."
         )
-    if table is None:
-        return data, []
-    warnings = list(table.warnings)
-    if len(without := table.unit[table.values[:, 1] == 0]):
+    warnings = [warning for given in (recorded, table) if given for warning in given.warnings]
+    if table is not None and len(without := table.unit[table.values[:, 1] == 0]):
         warnings.append(
             f"With h_s = 0 these are taken for no machines: {listed(grid.units.element[without])}. "
             "An infinite bus has h_s = inf."
@@ -158,7 +162,7 @@ def _check_classical(grid: Grid, has_network_options: bool) -> None:
     if grid.kind == "graph":
         raise InputError(
             f"{grid.name} is a plain graph, and the classical model needs voltages and machines. "
-            "Use the network model, or a pandapower or MATPOWER grid."
+            "Use the network model, or a pandapower, MATPOWER or PSS/E grid."
         )
     if has_network_options:
         raise InputError(

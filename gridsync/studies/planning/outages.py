@@ -36,6 +36,7 @@ from gridsync.studies.shared_options import (
     Balancing,
     Coupling,
     Damping,
+    DyrFile,
     Elements,
     Inertia,
     MachineSource,
@@ -210,6 +211,7 @@ def outages(
     ] = None,
     trip_overloads: TripOverloads = False,
     machines: MachineSource = None,
+    dyr: DyrFile = None,
     dynamics: SwingModel = "network",
     inertia: Inertia = None,
     damping: Damping = None,
@@ -272,7 +274,7 @@ def outages(
 
 def swing_options(*, dynamic: bool, **given: Any) -> dict[str, Any]:
     """Those of the `given` options that steer the simulations. A static screening takes none."""
-    names = ("horizon", "machines", "inertia", "damping", "f_hz")
+    names = ("horizon", "machines", "dyr", "inertia", "damping", "f_hz")
     swing = {name: given[name] for name in names if given[name] is not None}
     swing |= {"trip_overloads": True} if given["trip_overloads"] else {}
     swing |= {"dynamics": given["dynamics"]} if given["dynamics"] != "network" else {}

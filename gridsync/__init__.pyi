@@ -7,6 +7,7 @@ from gridsync.studies.planning.rank import rank as rank
 from gridsync.studies.planning.outages import outages as outages
 from gridsync.studies.planning.screening.screen import screen as screen
 from gridsync.studies.planning.whatif import whatif as whatif
+from gridsync.studies.planning.headroom import headroom as headroom
 from gridsync.studies.planning.reinforce.study import reinforce as reinforce
 from gridsync.studies.dynamics.machines import machines as machines
 from gridsync.studies.dynamics.modes import modes as modes
@@ -28,6 +29,7 @@ from gridsync.io.pandapower.profiles import profile_points as profile_points
 from gridsync.io.tables.table import TableFormat as TableFormat
 from gridsync.model.grid import Grid as Grid
 from gridsync.model.scenario import Scenario as Scenario
+from gridsync.report.headroom import plot_headroom as plot_headroom
 from gridsync.report.kuramoto import plot_states as plot_states
 from gridsync.report.kuramoto import plot_sweep as plot_sweep
 from gridsync.report.planning import plot_outages as plot_outages

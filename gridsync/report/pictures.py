@@ -6,7 +6,7 @@ from functools import singledispatch
 
 from matplotlib.figure import Figure
 
-from gridsync.report import kuramoto, planning, ranking, screening, steady, swing, withstand
+from gridsync.report import headroom, kuramoto, planning, ranking, screening, steady, swing, withstand
 from gridsync.report.reinforcement import plot_reinforcement
 from gridsync.studies.dynamics.basin import Basin
 from gridsync.studies.dynamics.cct import ClearingTimes
@@ -15,6 +15,7 @@ from gridsync.studies.dynamics.outcome import Simulation
 from gridsync.studies.oscillators.states import States
 from gridsync.studies.oscillators.sweep import Sweep
 from gridsync.studies.planning.analyze import Analysis
+from gridsync.studies.planning.headroom import Headroom
 from gridsync.studies.planning.outages import Outages
 from gridsync.studies.planning.rank import Ranking
 from gridsync.studies.planning.reinforce.study import Reinforcement
@@ -101,6 +102,15 @@ def _scenarios(result: WhatIf) -> Iterator[Picture]:
     if len(result.table) - 1 > planning.MOST_SCENARIOS:
         caption += f" Only the worst {planning.MOST_SCENARIOS} are drawn."
     yield Picture("scenarios", "Scenarios beside the base case", caption, planning.plot_scenarios(result))
+
+
+@pictures_of.register
+def _headroom(result: Headroom) -> Iterator[Picture]:
+    caption = (
+        f"The darker a bus, the more new {result.kind} it can take, if no other bus takes any. "
+        "Of many buses, the best twentieth share the darkest colour."
+    )
+    yield Picture("headroom", "Where there is room", caption, headroom.plot_headroom(result))
 
 
 @pictures_of.register

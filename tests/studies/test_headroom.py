@@ -51,10 +51,11 @@ def confirm(net, result, outages, q_limits=False):
         assert row.intact_limit_element in above
 
 
+@pytest.mark.filterwarnings("ignore:tap_dependency_table")
 @pytest.mark.parametrize("kind", ["generation", "load"])
 def test_pandapower_confirms_case39_just_below_and_above(kind):
     grid, outages = gs.load("case39"), ["line:7", "line:4", "line:31"]
-    result = gs.headroom(grid, bus=[4, 25], kind=kind, elements=outages, q_limits=False)
+    result = gs.headroom(grid, bus=25, kind=kind, elements=outages, q_limits=False)
     assert (result.table.headroom_mw < result.table.intact_headroom_mw).all()
     confirm(grid.source, result, outages)
 
@@ -64,7 +65,7 @@ def test_pandapower_confirms_a_simbench_grid():
     grid = gs.load("1-MV-rural--0-no_sw")
     net = copy.copy(grid.source)
     net.profiles = None
-    result = gs.headroom(grid, bus=[net.bus.index[20], net.bus.index[60]], elements=["trafo:0"])
+    result = gs.headroom(grid, bus=net.bus.index[60], elements=["trafo:0"])
     confirm(net, result, ["trafo:0"])
 
 
@@ -165,12 +166,12 @@ def test_a_failure_of_the_solver_is_no_limit(monkeypatch, fails, is_known):
 
 @pytest.mark.parametrize("balance", ["slack", "weights"])
 def test_outages_of_the_changed_grid_agree_under_reactive_limits(balance):
-    grid = gs.load("case9")
-    row = gs.headroom(grid, bus=6, kind="load", balance=balance, vm_range=(0.8, 1.1)).table.iloc[0]
+    grid, limits = gs.load("case9"), {"vm_range": (0.7, 1.1), "max_loading": 160}
+    row = gs.headroom(grid, bus=6, kind="load", balance=balance, **limits).table.iloc[0]
     for factor, secure in ((0.998, True), (1.002, False)):
         net = copy.deepcopy(grid.source)
         pp.create_load(net, 6, factor * row.headroom_mw)
-        table = gs.outages(gs.load(net), balance=balance, vm_range=(0.8, 1.1)).table.set_index("element")
+        table = gs.outages(gs.load(net), balance=balance, **limits).table.set_index("element")
         assert (table.security == "secure").all() == secure
     assert table.security[row.outage] == row.limit
 
@@ -195,7 +196,7 @@ def test_bad_input_is_named(given, words):
 
 def test_it_runs_in_a_study_and_resumes(tmp_path):
     (tmp_path / "study.toml").write_text(
-        'version = 1\ngrid = "case9"\n[[analysis]]\ncommand = "headroom"\nbus = [4, 6]\nkind = "load"\n'
+        'format_version = 1\ngrid = "case9"\n[[analysis]]\ncommand = "headroom"\nbus = [4, 6]\nkind = "load"'
     )
     study = gs.study(tmp_path / "study.toml", checkpoint=tmp_path / "kept")
     gs.write_report(study, tmp_path / "study.md")

@@ -35,11 +35,14 @@ def listed(names: Iterable[object], most: int = 6) -> str:
     return ", ".join(items[:most]) + more
 
 
-def unknown(place: str, owner: str, kind: str, name: object, known: Iterable[str]) -> InputError:
-    """The error for a name that the grid `owner` does not have."""
+def unknown(
+    place: str, owner: str, kind: str, name: object, known: Iterable[str], others: Iterable[str] = ()
+) -> InputError:
+    """The error for a name that the grid `owner` does not have. One of the `others` may be suggested too."""
     names = list(known)
     remedy = f" Its names run from {names[0]} to {names[-1]}." if names else " It has none."
-    return InputError(f"{place}: {owner} has no {kind} {name!r}.{remedy}{did_you_mean(name, names)}")
+    advice = did_you_mean(name, [*names, *(other for other in others if other and not other.isdecimal())])
+    return InputError(f"{place}: {owner} has no {kind} {name!r}.{remedy}{advice}")
 
 
 def check_choice(option: str, value: object, choices: Iterable[str]) -> None:

@@ -15,6 +15,7 @@ import numpy as np
 
 from gridsync.base import errors
 from gridsync.base.arrays import Bools, Complexes, Floats, FrozenArrays, Ints, Labels, labels
+from gridsync.model.names import Directory, element_key, resolve
 
 Kind = Literal["pandapower", "matpower", "psse", "graph"]
 PowerFlow = Literal["ac", "dc"]
@@ -48,14 +49,25 @@ class Buses(FrozenArrays):
     def _rows(self) -> dict[str, int]:
         return {str(bus): row for row, bus in enumerate(self.id)}
 
+    @cached_property
+    def directory(self) -> Directory:
+        return Directory(terminal_names(self.id), self.name)
+
+    def find(self, bus: object, place: str) -> int | None:
+        """The position of a bus given as 12, as "bus:12" or by its name, if there is one."""
+        text = str(bus)
+        if (row := self._rows.get(text, self._rows.get(text.strip()))) is not None:
+            return row
+        kind, _, index = text.partition(":")
+        if element_key(kind) == "bus" and index.strip() in self._rows:
+            return self._rows[index.strip()]
+        found = resolve(text, [self.directory], {}, place)
+        return None if found is None else self._rows[found.removeprefix("bus:")]
+
     def row(self, bus: object, place: str, owner: str) -> int:
-        """The position of a bus given as 12 or "bus:12". An error names `place` and the grid `owner`."""
-        row = self._rows.get(str(bus), self._rows.get(str(bus).strip()))
-        table, _, index = str(bus).partition(":")
-        if row is None and table.strip().lower() == "bus":
-            row = self._rows.get(index.strip())
-        if row is None:
-            raise errors.unknown(place, owner, "bus", bus, self._rows)
+        """Like `find`. An error names `place` and the grid `owner`."""
+        if (row := self.find(bus, place)) is None:
+            raise errors.unknown(place, owner, "bus", bus, self._rows, self.name)
         return row
 
 
@@ -64,6 +76,7 @@ class Elements:
     """A table of parts of the circuit. One element can own several rows, in several tables."""
 
     element: Labels = _column(object)
+    name: Labels = _column(object, "")  # what the user's data call it
 
     @classmethod
     def of(cls, element: Labels, **given: Any) -> Self:
@@ -104,13 +117,16 @@ class Elements:
             rows.setdefault(element, []).append(row)
         return rows
 
+    @cached_property
+    def directory(self) -> Directory:
+        return Directory(self.element, self.name)
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Links(Elements):
     """Branches: from the tail, an ideal transformer tap · exp(j shift), then a π section."""
 
     winding: Labels = _column(object, "")
-    name: Labels = _column(object, "")
     from_bus: Labels = _column(object)
     to_bus: Labels = _column(object)
     tail: Ints = _column(np.int64, -1)  # terminals
@@ -155,7 +171,6 @@ class Shunts(Elements):
 class Injections(Elements):
     """Whatever injects power or holds a voltage. The fields of `Units` mean what they mean there."""
 
-    name: Labels = _column(object, "")
     bus: Labels = _column(object)
     terminal: Ints = _column(np.int64, -1)
     in_service: Bools = _column(bool, True)
@@ -243,6 +258,8 @@ class Circuit:
     # The standard types of "line" and "trafo", for new ones.
     types: Mapping[str, Mapping[str, Mapping[str, Any]]] = field(default_factory=dict, compare=False)
     defects: Mapping[str, str] = field(default_factory=dict, compare=False)  # why one cannot be switched
+    # Other ways to write an element, as {"line:102-101-1": "line:101-102-1"}. Letter case needs none.
+    aliases: Mapping[str, str] = field(default_factory=dict, compare=False)
     warnings: tuple[str, ...] = field(default=(), compare=False)
 
     def edited(self, **parts: Any) -> "Circuit":
@@ -250,6 +267,25 @@ class Circuit:
         circuit = object.__new__(Circuit)
         vars(circuit).update(vars(self), **parts)
         return circuit
+
+    @cached_property
+    def _aliases(self) -> dict[str, str]:
+        return {element_key(alias): element for alias, element in self.aliases.items()}
+
+    def find(self, text: object, place: str, *tables: Elements | Buses) -> str | None:
+        """The element that the user's text stands for, in some tables or else among branches and injections.
+
+        None if there is none. A name that several elements have is an error, which starts with `place`.
+        """
+        tables = tables or (self.links, self.injections)
+        if isinstance(text, str) and text and any(text in getattr(table, "rows", ()) for table in tables):
+            return text
+        return resolve(text, [table.directory for table in tables], self._aliases, place)
+
+    def find_each(self, text: object, place: str, *tables: Elements) -> list[str]:
+        """The elements in "line:1+gen:2". A name may hold a plus sign. What is not found stays as it is."""
+        parts = [text] if self.find(text, place, *tables) else str(text).split("+")
+        return [self.find(part, place, *tables) or str(part).strip() for part in parts]
 
     def live_terminals(self) -> Bools:
         """Whether each terminal is in service."""
@@ -262,19 +298,8 @@ def check_power_flow(power_flow: object) -> None:
     errors.check_choice("power_flow", power_flow, ("ac", "dc"))
 
 
-def index_key(element: object) -> str:
-    """`element_key`, and an index without leading zeros."""
-    table, colon, index = element_key(element).partition(":")
-    return f"{table}{colon}{int(index) if index.isdecimal() and len(index) < 19 else index}"
-
-
 def terminal_names(bus_ids: Iterable[object], auxiliary: Iterable[str] = ()) -> Labels:
     return labels([*(f"bus:{bus}" for bus in bus_ids), *auxiliary])
-
-
-def element_key(element: object) -> str:
-    """`table:index` in lower case, without stray spaces."""
-    return ":".join(part.strip() for part in str(element).lower().split(":"))
 
 
 def real_rating(mva: Floats) -> Floats:

@@ -10,7 +10,8 @@ from gridsync.base.arrays import Floats
 from gridsync.base.errors import InputError, did_you_mean
 from gridsync.model.additions import Additions, BusVoltages
 from gridsync.model.change import Change
-from gridsync.model.circuit import Circuit, Elements, index_key
+from gridsync.model.circuit import Circuit, Elements
+from gridsync.model.names import element_key
 from gridsync.model.scenario import ADDITIONS, Scenario
 
 # A scenario may scale one of these tables even in a grid that has no such elements.
@@ -28,13 +29,15 @@ def change_of(circuit: Circuit, scenario: Scenario, voltage: BusVoltages, place:
         except InputError as error:
             raise InputError(f"{place or f'scenario {scenario.name!r}'}, {key}: {error}") from None
 
+    with within("open"):
+        opened = [editor.switchable(name) for name in scenario.open]
+        for element in opened:
+            editor.switch(element, False)
     with within("close"):
-        if both := sorted(set(map(index_key, scenario.open)) & set(map(index_key, scenario.close))):
-            raise InputError(f"{both[0]} is also opened. Keep one of the two.")
-    for key, closed in (("open", False), ("close", True)):
-        with within(key):
-            for element in getattr(scenario, key):
-                editor.switch(element, closed)
+        for element in map(editor.switchable, scenario.close):
+            if element in opened:
+                raise InputError(f"{element} is also opened. Keep one of the two.")
+            editor.switch(element, True)
     with within("double"):
         for element in scenario.double:
             editor.double(element)
@@ -73,12 +76,17 @@ class _Editor:
             gain=1.0 if self.gain is None else self.gain,
         )
 
-    def switch(self, name: str, closed: bool) -> None:
+    def switchable(self, name: str) -> str:
         circuit = self.circuit
-        if not self.is_graph and index_key(name).startswith("bus:"):
-            element = str(circuit.terminal_name[circuit.buses.row(index_key(name), "bus", circuit.name)])
-        else:
-            element = self._find(name, circuit.switches, circuit.links, circuit.injections, circuit.shunts)
+        tables = circuit.switches, circuit.links, circuit.injections, circuit.shunts
+        if self.is_graph:
+            return self._find(name, *tables)
+        if element_key(name).startswith("bus:"):
+            return str(circuit.terminal_name[circuit.buses.row(name, "bus", circuit.name)])
+        return circuit.find(name, "", *tables, circuit.buses) or self._find(name, *tables)
+
+    def switch(self, element: str, closed: bool) -> None:
+        circuit = self.circuit
         rows = circuit.links.rows.get(element, [])
         own = circuit.switches.closed[np.isin(circuit.switches.link, rows)] if closed else np.ones(0, bool)
         if self._runs(element) == closed and own.all():
@@ -101,7 +109,7 @@ class _Editor:
             self.p[rows[0]] = p_mw
 
     def scale(self, target: str, factor: float) -> None:
-        units, lines, table = self.circuit.injections, self.circuit.dc_lines, index_key(target)
+        units, lines, table = self.circuit.injections, self.circuit.dc_lines, element_key(target)
         chosen = np.full(len(units), not table)
         if table in _INJECTING.split() and not self.is_graph:
             chosen[:] = [element.startswith(f"{table}:") for element in units.element]
@@ -126,9 +134,9 @@ class _Editor:
         return element, units.rows[element]
 
     def _find(self, name: str, *tables: Elements) -> str:
-        element = index_key(name)
-        if element and any(element in table.rows for table in tables):
-            return element
+        if found := self.circuit.find(name, "", *tables):
+            return found
+        element = element_key(name)
         kind, known = element.partition(":")[0], [key for table in tables for key in table.rows if key]
         if alike := [key for key in known if key.startswith(f"{kind}:")]:
             raise InputError(
@@ -136,9 +144,8 @@ class _Editor:
             )
         kinds = list(dict.fromkeys(key.partition(":")[0] for key in known))
         advice = f" Name one of {', '.join(f'{key}:N' for key in kinds)}." if kinds else " It has no such."
-        raise InputError(
-            f"{name!r} cannot be used here in {self.circuit.name}.{did_you_mean(kind, kinds)}{advice}"
-        )
+        close = did_you_mean(kind, kinds) or did_you_mean(name, (n for table in tables for n in table.name))
+        raise InputError(f"{name!r} cannot be used here in {self.circuit.name}.{close}{advice}")
 
     def _runs(self, element: str) -> bool:
         """Whether an element is in service after the edits so far."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from gridsync.base.arrays import Bools, Complexes, Floats, FrozenArrays, Ints, Labels
 from gridsync.base.errors import InputError, unknown
-from gridsync.model.circuit import Buses, Circuit, Kind, PowerFlow, element_key
+from gridsync.model.circuit import Buses, Circuit, Kind, PowerFlow
 
 DEFAULT_INERTIA = 1.0  # of a plain graph's node
 DEFAULT_DAMPING = 0.1
@@ -135,7 +135,7 @@ class Grid(FrozenArrays):
 
     def edges_of(self, element: str, place: str) -> list[int]:
         """The edges of a branch in service. `place` says where the user named it, for the error."""
-        key = element_key(element)
+        key = self.circuit.find(element, place, self.circuit.links)
         if key in self._edges:
             return self._edges[key]
         for branch in self.idle:
@@ -144,17 +144,17 @@ class Grid(FrozenArrays):
                     f"{place}: {key} couples nothing in {self.name} ({branch.reason}). "
                     "Name a branch that is in service."
                 )
-        raise unknown(place, self.name, "branch", element, self._edges)
+        raise unknown(place, self.name, "branch", element, self._edges, self.branches.name)
 
     def unit_of(self, element: str, place: str) -> int:
         """The position of a generator, load or storage in `units`."""
-        key = element_key(element)
+        key = self.circuit.find(element, place, self.circuit.injections)
         if key not in self._units:
-            raise unknown(place, self.name, "generator or load", element, self._units)
+            raise unknown(place, self.name, "generator or load", element, self._units, self.units.name)
         return self._units[key]
 
     def bus_row(self, bus: object, place: str) -> int:
-        """The position in `buses` of a bus given as 12 or "bus:12", or by its name in a plain graph."""
+        """The position in `buses` of a bus given as 12 or "bus:12", or by its name."""
         return self.buses.row(bus, place, self.name)
 
     def node_of(self, bus: object, place: str) -> int:

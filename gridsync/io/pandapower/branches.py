@@ -91,7 +91,12 @@ class Wiring:
             )
         other = np.where((kind == "b") & ~is_link, target, -1)
         near = Switches.of(
-            rows.element, closed=rows.in_service, terminal=self._switch_bus, other=other, link=link
+            rows.element,
+            name=rows.text("name"),
+            closed=rows.in_service,
+            terminal=self._switch_bus,
+            other=other,
+            link=link,
         )
         return Switches.stack([near, near.edited(terminal=target).take(is_link)])
 
@@ -115,7 +120,8 @@ class Wiring:
                 y = (rows.number("pz_mw") - 1j * rows.number("qz_mvar")) / BASE_MVA
             if rows.table != "shunt":
                 np.add.at(total, at[counts & rows.in_service], y[counts & rows.in_service])
-            parts.append(Shunts.of(rows.element, terminal=at, in_service=rows.in_service, y=y).take(counts))
+            columns = {"name": rows.text("name"), "terminal": at, "in_service": rows.in_service, "y": y}
+            parts.append(Shunts.of(rows.element, **columns).take(counts))
         return total, Shunts.stack(parts)
 
     def _own_shunts(self) -> Complexes:

@@ -13,7 +13,6 @@ from gridsync.base.arrays import Complexes, Ints
 from gridsync.base.errors import InputError, SolverError, listed
 from gridsync.base.limits import CLEARING_TIME, check_limit
 from gridsync.io.tables.table import TableFormat
-from gridsync.model.circuit import element_key
 from gridsync.model.grid import Grid
 from gridsync.runner import Row, RunOptions, run
 from gridsync.studies import option
@@ -184,7 +183,8 @@ def cct(
 def _cases(grid: Grid, fault_bus: Any, opened: Any) -> list[_Case]:
     if opened is None or isinstance(opened, str) or not isinstance(opened, Iterable):
         opened = [] if opened is None else [opened]
-    elements = list(dict.fromkeys(element_key(part) for name in opened for part in str(name).split("+")))
+    found = [grid.circuit.find_each(name, "open", grid.circuit.links) for name in opened]
+    elements = list(dict.fromkeys(element for each in found for element in each))
     edges = [edge for element in elements for edge in grid.edges_of(element, "open")]
     if fault_bus is not None:
         node, island = grid.node_of(fault_bus, "fault_bus"), islands(grid)

@@ -9,9 +9,10 @@ from gridsync.ac.conversion import to_grid
 from gridsync.base.errors import InputError
 from gridsync.io.events import Request
 from gridsync.model.change import changed
-from gridsync.model.circuit import element_key
+from gridsync.model.circuit import Buses, Elements
 from gridsync.model.edits import change_of
 from gridsync.model.grid import Branches, Grid
+from gridsync.model.names import element_key
 from gridsync.model.scenario import Scenario
 from gridsync.studies.dynamics.swing_model import Model
 from gridsync.swing.classical_model import ClassicalModel
@@ -20,7 +21,7 @@ from gridsync.swing.transient.motion import Event, Switches
 
 def opening(grid: Grid, element: str, time: float, place: str) -> Event:
     """The opening of a branch, or the loss of a generator or load."""
-    key = element_key(element)
+    key = grid.circuit.find(element, place) or element
     if _is_unit(grid, key):
         return Event(time=time, action="lose", element=key, unit=_running_unit(grid, key, place))
     return Event(time=time, action="open", element=key, edges=tuple(grid.edges_of(element, place)))
@@ -32,8 +33,9 @@ def schedule(
     """The model with the idle branches that will be closed, their edges, and the events in order of time."""
     base = model.grid
     for request in requests:
-        if request.option == "close" and any(b.element == element_key(request.name) for b in model.grid.idle):
-            model = _with_idle_branch(model, base, element_key(request.name), request.place)
+        key = _element(base, request)
+        if request.option == "close" and any(branch.element == key for branch in model.grid.idle):
+            model = _with_idle_branch(model, base, key, request.place)
     opened = tuple(range(base.n_edges, model.grid.n_edges))
     placed = [(event, each.place) for each in requests for event in _events(model, each, fault_reactance)]
     # One fault may start at the moment that another at the same bus ends.
@@ -46,8 +48,18 @@ def schedule(
     return model, opened, [event for event, _ in placed]
 
 
+def _element(grid: Grid, request: Request) -> str:
+    """What a request names, or its own words if there is no such element."""
+    circuit = grid.circuit
+    among: dict[str, tuple[Elements | Buses, ...]] = {
+        "step": (circuit.injections, circuit.buses),
+        "fault": (circuit.buses,),
+    }
+    return circuit.find(request.name, request.place, *among.get(request.option, ())) or request.name
+
+
 def _events(model: Model, request: Request, fault_reactance: float) -> Iterator[Event]:
-    grid, place, time, key = model.grid, request.place, request.time, element_key(request.name)
+    grid, place, time, key = model.grid, request.place, request.time, _element(model.grid, request)
     if request.option == "open":
         yield opening(grid, request.name, time, place)
     elif request.option == "close":
@@ -56,7 +68,8 @@ def _events(model: Model, request: Request, fault_reactance: float) -> Iterator[
         yield Event(time=time, action="close", element=key, edges=tuple(grid.edges_of(request.name, place)))
     elif request.option == "step" and grid.kind != "graph" and ":" in key and not key.startswith("bus:"):
         unit = _running_unit(grid, request.name, place)
-        size = request.mw if grid.units.is_generator[unit] else -request.mw
+        # A step has the sign of the user's data, in which a dispatchable load is a negative generator.
+        size = request.mw if grid.units.is_generator[unit] or grid.units.gain[unit] > 0 else -request.mw
         yield Event(time=time, action="step", element=key, unit=unit, size=size)
     else:
         if request.option == "fault" and not isinstance(model, ClassicalModel):
@@ -64,7 +77,8 @@ def _events(model: Model, request: Request, fault_reactance: float) -> Iterator[
                 f"{place}: a short circuit needs voltages that can fall. Add --dynamics classical."
             )
         node = grid.node_of(request.name, place)
-        name = grid.node_name[node] if grid.kind == "graph" else f"bus:{key.removeprefix('bus:')}"
+        row = grid.bus_row(request.name, place)
+        name = grid.node_name[node] if grid.kind == "graph" else grid.circuit.terminal_name[row]
         if request.option == "step":
             yield Event(time=time, action="step", element=name, node=node, size=request.mw)
             return
@@ -75,7 +89,7 @@ def _events(model: Model, request: Request, fault_reactance: float) -> Iterator[
 
 def _is_unit(grid: Grid, key: str) -> bool:
     """Whether the name is from a table of units, even if its index is unknown."""
-    table = key.partition(":")[0] + ":"
+    table = element_key(key).partition(":")[0] + ":"
     return any(element.startswith(table) for element in grid.units.element)
 
 

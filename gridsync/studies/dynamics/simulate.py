@@ -11,7 +11,6 @@ from gridsync.base.arrays import Floats, Ints, Labels, labels
 from gridsync.base.errors import InputError, did_you_mean, listed
 from gridsync.io.events import Timed, read_requests
 from gridsync.io.tables.table import TableFormat
-from gridsync.model.circuit import element_key
 from gridsync.model.grid import Grid
 from gridsync.studies import option
 from gridsync.studies.declaration import analysis
@@ -160,7 +159,7 @@ def _watched_names(grid: Grid, names: Labels, watch: str | Iterable[str] | None)
         return None
     if "all" in wanted and "all" not in names:
         return np.arange(len(names)), np.arange(grid.n_edges)
-    keys = {name if name in names else element_key(name) for name in wanted}
+    keys = {name if name in names else grid.circuit.find(name, "--watch") or name for name in wanted}
     known = [*names, *grid.branches.element]
     if unknown := sorted(keys - set(known)):
         advice = did_you_mean(unknown[0], known) or " Name one of those, or all."

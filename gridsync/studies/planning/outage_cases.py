@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
@@ -9,8 +10,8 @@ from typing import Any
 from gridsync.base import limits
 from gridsync.base.errors import InputError
 from gridsync.io.tables.table import TableFormat, read_table
-from gridsync.model.circuit import element_key
 from gridsync.model.grid import Grid
+from gridsync.model.names import element_key
 from gridsync.studies.shared_options import Elements
 
 Outage = tuple[str, ...]  # the elements that go out together
@@ -20,7 +21,7 @@ def choose(
     grid: Grid, elements: Elements, *, generators: bool, pairs: bool, table_format: TableFormat | None
 ) -> list[Outage]:
     """The outages that were asked for, each checked."""
-    chosen = _branches(grid) if elements is None else list(_checked(grid, _named(elements, table_format)))
+    chosen = _branches(grid) if elements is None else list(_checked(grid, _named([grid], elements, table_format)))
     chosen += _generators(grid) if generators else []
     chosen = _distinct(chosen)
     if pairs:
@@ -40,7 +41,7 @@ def choose_among(
 ) -> tuple[list[Outage], list[frozenset[str]]]:
     """The outages of several variants of a grid, and for each variant the elements that it cannot lose."""
     chosen: list[Outage] = []
-    for names, place in [] if elements is None else _named(elements, table_format):
+    for names, place in [] if elements is None else _named(grids, elements, table_format):
         chosen.append(tuple(dict.fromkeys(_in_any(grids, name, place) for name in names)))
     for grid in grids:
         chosen += _branches(grid) if elements is None else []
@@ -82,27 +83,37 @@ def _distinct(chosen: list[Outage]) -> list[Outage]:
     return list(first.values())
 
 
-def _named(elements: Any, table_format: TableFormat | None) -> list[tuple[Iterable[str], str]]:
-    if isinstance(elements, str) and ":" in elements[2:] and not os.path.exists(elements):
-        elements = [item for item in elements.split(",") if item.strip()]
+def _named(
+    grids: Sequence[Grid], elements: Any, table_format: TableFormat | None
+) -> list[tuple[Iterable[str], str]]:
+    """The names in each outage, with its place. A name may hold a comma or a plus sign."""
+
+    def is_known(name: object, place: str = "elements") -> bool:
+        return any(grid.circuit.find(name, place) for grid in grids)
+
+    def parts(item: Any, place: str) -> tuple[Iterable[str], str]:
+        if isinstance(item, list | tuple):
+            return item, place
+        return [item] if is_known(item, place) else str(item).split("+"), place
+
+    if isinstance(elements, str) and not os.path.exists(elements):
+        if is_known(elements):
+            elements = [elements]
+        elif ":" in elements[2:] or any(map(is_known, re.split("[,+]", elements))):
+            elements = [item for item in elements.split(",") if item.strip()]
     if isinstance(elements, str | os.PathLike):
         table = read_table(elements, required=("element",), text=("element",), table_format=table_format)
-        return [
-            (name.split("+"), table.place(row, "element")) for row, name in enumerate(table.labels("element"))
-        ]
-    return [
-        (item if isinstance(item, list | tuple) else str(item).split("+"), f"elements, item {position}")
-        for position, item in enumerate(elements, 1)
-    ]
+        return [parts(name, table.place(row, "element")) for row, name in enumerate(table.labels("element"))]
+    return [parts(item, f"elements, item {position}") for position, item in enumerate(elements, 1)]
 
 
 def _checked(grid: Grid, named: list[tuple[Iterable[str], str]]) -> Iterator[Outage]:
     tables = {element.partition(":")[0] for element in grid.units.element}
     hidden = set(_hidden(grid))
     for names, place in named:
-        outage = tuple(dict.fromkeys(map(element_key, names)))
+        outage = tuple(dict.fromkeys(each for name in names for each in grid.circuit.find_each(name, place)))
         for element in outage:
-            if element.partition(":")[0] not in tables:
+            if element_key(element).partition(":")[0] not in tables:
                 if element not in hidden:
                     grid.edges_of(element, place)
             elif grid.units.node[grid.unit_of(element, place)] < 0:
@@ -115,4 +126,4 @@ def outage_of(grid: Grid, elements: str | Iterable[str], place: str) -> Outage:
     names = [elements] if isinstance(elements, str) or not isinstance(elements, Iterable) else list(elements)
     if not names:
         raise InputError(f"{place} is empty. Name at least one element.")
-    return next(_checked(grid, [([part for name in names for part in str(name).split("+")], place)]))
+    return next(_checked(grid, [(names, place)]))

@@ -21,7 +21,9 @@ def choose(
     grid: Grid, elements: Elements, *, generators: bool, pairs: bool, table_format: TableFormat | None
 ) -> list[Outage]:
     """The outages that were asked for, each checked."""
-    chosen = _branches(grid) if elements is None else list(_checked(grid, _named([grid], elements, table_format)))
+    chosen = (
+        _branches(grid) if elements is None else list(_checked(grid, _named([grid], elements, table_format)))
+    )
     chosen += _generators(grid) if generators else []
     chosen = _distinct(chosen)
     if pairs:

@@ -39,7 +39,8 @@ def to_grid(circuit: Circuit, *, source: Any = None, has_no_state: bool = False)
         frame = Frame(circuit, find_topology(circuit))
         roles, mesh = find_roles(circuit, frame.topology), Mesh(frame, circuit.links)
         dispatch, is_ac = Dispatch(circuit, frame, roles), circuit.power_flow == "ac"
-        solved = (_ac(dispatch, mesh) if is_ac and not has_no_state else None) or _dc(dispatch, mesh)
+        found = pivoted_flow(dispatch, mesh) if is_ac and not has_no_state else None
+        solved = _ac(dispatch, mesh, found) if found else _dc(dispatch, mesh)
         if circuit.kind != "graph":
             _check_range(dispatch, solved)
     injections = circuit.injections
@@ -127,9 +128,18 @@ def _starts(dispatch: Dispatch, mesh: Mesh) -> Iterator[tuple[Complexes, float]]
     yield from dispatch.guesses(mesh)
 
 
-def _ac(dispatch: Dispatch, mesh: Mesh) -> _Solved | None:
-    if (found := pivoted_flow(dispatch, mesh)) is None:
-        return None
+def with_flow(grid: Grid, dispatch: Dispatch, mesh: Mesh, found: tuple[Complexes, Floats]) -> Grid:
+    """The grid with the voltages and the outputs of another AC state. Its oscillators stay."""
+    with np.errstate(all="ignore"):
+        solved, injections = _ac(dispatch, mesh, found), dispatch.circuit.injections
+    assert solved.ac is not None
+    output = np.zeros(len(injections), complex)
+    output[dispatch.roles.rows] = solved.output
+    own = output[injections.is_unit]
+    return replace(grid, units=replace(grid.units, p_mw=own.real), ac=replace(solved.ac, q_mvar=own.imag))
+
+
+def _ac(dispatch: Dispatch, mesh: Mesh, found: tuple[Complexes, Floats]) -> _Solved:
     roles, units, base = dispatch.roles, dispatch.circuit.injections, dispatch.circuit.base_mva
     voltage, surplus, holds = found[0], found[1] * base, roles.control.holds
     demand = dispatch.demand(np.abs(voltage))

@@ -21,15 +21,27 @@ def _read_elements(key: str, value: Any) -> list[str] | Path:
     return option.read_path(key, value) if isinstance(value, str) else option.read_names(key, value)
 
 
-def _vm_range(key: str, value: Any) -> tuple[float, float]:
+def _ends(value: Any) -> tuple[float, float]:
     try:
         low, high = (float(end) for end in (value.split(":") if isinstance(value, str) else value))
     except (TypeError, ValueError):
         low = high = math.nan
+    return low, high
+
+
+def _vm_range(key: str, value: Any) -> tuple[float, float]:
+    low, high = _ends(value)
     if not 0 <= low < high < 10:
         raise InputError(
             f"{key} is {value!r}. Give the lowest and the highest voltage in pu, such as 0.95:1.05."
         )
+    return low, high
+
+
+def _f_range(key: str, value: Any) -> tuple[float, float]:
+    low, high = _ends(value)
+    if not 0 <= low < high < math.inf:
+        raise InputError(f"{key} is {value!r}. Give the lowest and the highest frequency in Hz, as in 49:51.")
     return low, high
 
 
@@ -81,6 +93,13 @@ SystemFrequency = Annotated[
 ]
 FaultReactance = Annotated[
     float, option.number("PU", "A short circuit's reactance on 100 MVA; 0 is a bolted fault.", least=0)
+]
+MaxSpread = Annotated[
+    float | None, option.number("DEGREES", "A limit on the angles' spread, in place of a pole slip.", above=0)
+]
+FrequencyRange = Annotated[
+    tuple[float, float] | None,
+    option.Option("LOW:HIGH", "The frequency band in Hz; by default ±2%.", str, _f_range),
 ]
 TripOverloads = Annotated[bool, option.switch("Open each branch when it reaches its rating.")]
 

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 
 from gridsync.ac.linear import nodal_matrix
 from gridsync.base.arrays import Bools, Complexes, Floats, Ints
-from gridsync.base.errors import InputError, SolverError
+from gridsync.base.errors import SolverError
 from gridsync.model.grid import Grid
 from gridsync.swing.machines import Machines
 from gridsync.sync.network import islands, prepare, wrapped
@@ -37,13 +37,14 @@ class ClassicalModel:
     p_mech: Floats  # MW
     angle: Floats  # δ at rest, rad; unwrapped, and free of the transformers' vector groups
     emf: Complexes  # E at δ = 0, whose phase is that of the vector groups
-    # Synchronism is lost when δ − reference spreads past π on an island. The reference is zero, unless
-    # the grid is so wide that its angles at rest would use up most of that: then it is those angles.
+    # A pole slips when a gap of π opens between the δ − reference of an island. The reference is zero,
+    # unless the grid is so wide that a slipped rotor could hide among the rest: then it is the angles at rest.
     reference: Floats
     y_machine: Complexes  # 1 / (j x′d)
     y_node: Complexes  # for each node: its shunts, its loads and all else that is no machine
     y_edge: Complexes  # for each edge, (y_ff, y_ft, y_tf, y_tt)
     vm_pu: Floats  # for each node at rest
+    injected: Complexes  # MVA for each of the grid's units at rest
 
 
 @dataclass(frozen=True)
@@ -54,17 +55,16 @@ class Fault:
     reactance: float = 0.0  # per unit on 100 MVA; 0 is a bolted fault
 
 
-def classical_model(grid: Grid, machines: Machines, *, f_hz: float) -> ClassicalModel:
-    """The model at rest in the grid's AC power flow."""
-    ac = grid.ac
-    if ac is None:
-        raise InputError(
-            f"The classical model needs an AC power flow, and {grid.name} has none. "
-            "Load it with --power-flow ac, and see that this converges."
-        )
+def classical_model(
+    grid: Grid, machines: Machines, *, f_hz: float, rest: Grid | None = None
+) -> ClassicalModel:
+    """The model at rest in the AC power flow of `rest`, which is the grid in another state, or in its own."""
+    ac, units = (rest or grid).ac, (rest or grid).units
+    assert ac is not None
     node, voltage = machines.node, ac.voltage
     y_edge, shunt = ac.base_mva * ac.admittance, ac.base_mva * ac.shunt
-    output = (grid.units.p_mw + 1j * ac.q_mvar)[machines.unit]
+    injected = units.p_mw + 1j * ac.q_mvar
+    output = injected[machines.unit]
     others = voltage * np.conj(nodal_matrix(grid.tail, grid.head, y_edge, shunt) @ voltage)
     np.subtract.at(others, node, output)
     y_machine = -1j / np.maximum(machines.xd_pu / machines.sn_mva, 1 / _IDEAL_MVA)
@@ -85,6 +85,7 @@ def classical_model(grid: Grid, machines: Machines, *, f_hz: float) -> Classical
         y_node=shunt - np.conj(others) / np.abs(voltage) ** 2,
         y_edge=y_edge,
         vm_pu=np.abs(voltage),
+        injected=injected,
     )
 
 

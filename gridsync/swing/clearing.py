@@ -2,8 +2,8 @@
 
 Stability is not monotone in the clearing time, so the times are scanned upwards, one in each lane, on the
 network reduced onto the machines. An unstable window between two stable times shows in their trajectories:
-they part as they pass a saddle, or they come near 180°. Such an interval is scanned again, finer.
-The integrator is the splitting of the ensemble kernels.
+they part as they pass a saddle, or they come near a limit on the spread. Such an interval is scanned again,
+finer. The integrator is the splitting of the ensemble kernels.
 """
 
 import math
@@ -25,6 +25,7 @@ CLOSE = 0.25  # rad
 _WIDEST_S = 0.0245  # between two clearing times that are tried
 _NARROWEST_S = 1e-4  # no window is looked for between two stable times that are closer
 _RESOLUTION_S = 2e-5
+_NO_LIMIT = 1e300
 _SHARES = np.linspace(0.0, 1.0, LANES)
 
 
@@ -37,6 +38,7 @@ class Rotors(NamedTuple):
     mobility: Floats  # 1/M
     decay: Floats  # D/M
     reference: Floats
+    max_spread: float  # rad; _NO_LIMIT where a pole slip decides
 
 
 class RotorLanes(NamedTuple):
@@ -54,7 +56,8 @@ class RotorLanes(NamedTuple):
 class Watch(NamedTuple):
     """For each lane, the most that was seen so far, in rad."""
 
-    spread: Floats  # the angle between two judged machines; kept up only once `bound` is past π
+    # The angle between two judged machines, kept up once `bound` is past the limit. Infinite after a slip.
+    spread: Floats
     bound: Floats  # no less than that angle
     gap: Floats  # the difference of a rotor angle from that in the next lane
 
@@ -68,7 +71,9 @@ class Bracket:
     leader: int = -1  # the machine farthest from the centre of inertia when synchronism is lost
 
 
-def rotors(model: ClassicalModel, reduced: Complexes, chosen: Bools) -> Rotors:
+def rotors(
+    model: ClassicalModel, reduced: Complexes, chosen: Bools, max_spread: float | None = None
+) -> Rotors:
     """The `chosen` machines, which `reduced` must not couple to any others."""
     part, inertia = reduced[np.ix_(chosen, chosen)], model.inertia[chosen]
     return Rotors(
@@ -77,7 +82,8 @@ def rotors(model: ClassicalModel, reduced: Complexes, chosen: Bools) -> Rotors:
         p_mech=model.p_mech[chosen],
         mobility=1.0 / inertia,
         decay=model.damping[chosen] / inertia,
-        reference=model.reference[chosen],
+        reference=model.reference[chosen] * (max_spread is None),
+        max_spread=max_spread or _NO_LIMIT,
     )
 
 
@@ -104,6 +110,7 @@ def first_unstable(
     staying: Bools,
     horizon: float,
     longest: float,
+    max_spread: float | None = None,
     phase: float = PHASE,
     close: float = CLOSE,
 ) -> Bracket:
@@ -113,7 +120,7 @@ def first_unstable(
     and `staying` those of them that are judged: the ones that are still together after it is cleared.
     Two trajectories have parted if any rotor angle differs by more than `close`.
     """
-    faulted, cleared = rotors(model, during, joined), rotors(model, after, staying)
+    faulted, cleared = rotors(model, during, joined, max_spread), rotors(model, after, staying, max_spread)
     rates = fastest_rate(faulted), fastest_rate(cleared)
     check_limit(STEPS, horizon * max(rates) / phase, "horizon")
     # The same numbers of steps for all clearing times, so that a verdict depends on the time alone.
@@ -141,7 +148,7 @@ def first_unstable(
         lost = follow(times)
         if lost == 0:
             return math.nan, low
-        room = math.pi - np.maximum(watch.bound[:-1], watch.bound[1:])
+        room = cleared.max_spread - np.maximum(watch.bound[:-1], watch.bound[1:])
         doubtful = (watch.gap[:-1] > close) | (room < 2 * watch.gap[:-1])
         for lane in np.flatnonzero(doubtful[: lost - 1]) if spacing > _NARROWEST_S else ():
             if found := search(times[lane], times[lane + 1]):
@@ -177,7 +184,7 @@ def take_steps(
     count, span = len(judged), get(h, 0)
     _accelerate(machines, motion)
     for _ in range(steps):
-        if watch.spread[0] > math.pi:
+        if watch.spread[0] > machines.max_spread:
             break
         for machine in range(count):
             put(motion.old_angle, machine, get(motion.angle, machine))
@@ -196,9 +203,9 @@ def take_steps(
                 machine,
                 get(motion.speed, machine) + KICKS[0] * span * get(motion.push, machine),
             )
-        _watch(machines.reference, judged, motion, span, watch)
+        _watch(machines, judged, motion, span, watch)
     for lane in range(LANES):
-        if watch.spread[lane] > math.pi:
+        if watch.spread[lane] > machines.max_spread:
             return lane
     return LANES
 
@@ -221,9 +228,10 @@ def _accelerate(machines: Rotors, motion: RotorLanes) -> None:
 
 
 @lane_kernel
-def _watch(reference: Floats, judged: Bools, motion: RotorLanes, h: Pack, watch: Watch) -> None:
+def _watch(machines: Rotors, judged: Bools, motion: RotorLanes, h: Pack, watch: Watch) -> None:
     """Take note of the last step."""
     angle, speed, old_angle, old_speed = motion.angle, motion.speed, motion.old_angle, motion.old_speed
+    reference, limit = machines.reference, machines.max_spread
     # Seen from the first machine, the cubic through a step stays between its four Bézier points.
     low, high = in_each_lane(math.inf), in_each_lane(-math.inf)
     for machine in range(len(judged)):
@@ -237,7 +245,7 @@ def _watch(reference: Floats, judged: Bools, motion: RotorLanes, h: Pack, watch:
     put(watch.bound, 0, larger(get(watch.bound, 0), high - low))
     widest, near = get(watch.spread, 0), False
     for lane in range(LANES):
-        near = near or (watch.bound[lane] > math.pi and watch.spread[lane] <= math.pi)
+        near = near or (watch.bound[lane] > limit and watch.spread[lane] <= limit)
     for machine in range(1, len(judged)):
         for lane in range(LANES - 1):
             apart = (angle[machine, lane + 1] - angle[0, lane + 1]) - (angle[machine, lane] - angle[0, lane])
@@ -254,3 +262,26 @@ def _watch(reference: Floats, judged: Bools, motion: RotorLanes, h: Pack, watch:
                 )
                 widest = larger(widest, larger(abs(crest(start, h * before, end, h * after)), abs(end)))
     put(watch.spread, 0, widest)
+    for lane in range(LANES if limit == _NO_LIMIT else 0):
+        may_slip = watch.bound[lane] > math.pi and watch.spread[lane] <= limit
+        if may_slip and _has_gap(angle, lane, reference, judged):
+            watch.spread[lane] = math.inf
+
+
+@lane_kernel
+def _has_gap(angle: Floats, lane: int, reference: Floats, judged: Bools) -> bool:
+    """Whether the last angle cannot be reached from the first by hops of π or less."""
+    reached, last = math.inf, -math.inf
+    for machine in range(len(judged)):
+        if judged[machine]:
+            own = angle[machine, lane] - reference[machine]
+            reached, last = min(reached, own), max(last, own)
+    while reached + math.pi < last:
+        start = reached
+        for machine in range(len(judged)):
+            own = angle[machine, lane] - reference[machine]
+            if judged[machine] and reached < own <= start + math.pi:
+                reached = own
+        if reached == start:
+            return True
+    return False

@@ -14,17 +14,20 @@ from gridsync.base.errors import InputError, SolverError, listed
 from gridsync.base.limits import CLEARING_TIME, check_limit
 from gridsync.io.tables.table import TableFormat
 from gridsync.model.grid import Grid
-from gridsync.runner import Row, RunOptions, run
+from gridsync.runner import Revision, Row, RunOptions, run
 from gridsync.studies import option
 from gridsync.studies.declaration import analysis
-from gridsync.studies.dynamics.swing_model import Setup, swing_model
+from gridsync.studies.dynamics.swing_model import Setup, bands_of, changed_options, swing_model
 from gridsync.studies.result import Result, Summary, counted
-from gridsync.studies.shared_options import DyrFile, FaultReactance, MachineSource, SystemFrequency
+from gridsync.studies.shared_options import DyrFile, FaultReactance, MachineSource, MaxSpread, QLimits, SystemFrequency
 from gridsync.swing.classical_model import ClassicalModel, Fault, SwitchedNetwork
 from gridsync.sync.network import islands
 
 STABLE_UP_TO = "stable up to"  # in the reason of each fault that is survived, also where the grid splits
 _LONGEST_S = 1.0
+_REVISION = Revision(
+    2, reason="A pole slip now decides, and the start keeps to reactive limits."
+)
 _Case = tuple[Any, int, list[str]]  # the faulted bus, its node, and the elements that open
 
 
@@ -35,10 +38,11 @@ class ClearingTimes(Result):
     horizon_s: float
     max_clearing_s: float
     fault_reactance: float
+    max_spread_degree: float | None
     _setup: Setup
 
     def _fields(self) -> dict[str, Any]:
-        names = ("horizon_s", "max_clearing_s", "fault_reactance")
+        names = ("horizon_s", "max_clearing_s", "fault_reactance", "max_spread_degree")
         return self._setup.fields() | {name: getattr(self, name) for name in names}
 
     def _tables(self) -> dict[str, pd.DataFrame]:
@@ -49,10 +53,9 @@ class ClearingTimes(Result):
         tone: Literal["bad", "neutral"] = "bad" if (self.table.cct_s == 0).any() else "neutral"
         kind = f"through {self.fault_reactance:g} pu" if self.fault_reactance else "bolted"
         counts = ", ".join(f"{count:,} {name}" for name, count in status.value_counts().items())
-        note = (
-            "The critical clearing time is the first at which the rotor angles spread past 180° within "
-            f"{self.horizon_s:g} s of the fault."
-        )
+        limit = self.max_spread_degree
+        loss = f"the rotor angles spread past {limit:g}°" if limit else "a rotor slips a pole"
+        note = f"The critical clearing time is the first at which {loss} within {self.horizon_s:g} s of the fault."
         return Summary(
             title=f"Critical clearing times of {self.grid.name}",
             verdict=self._verdict(),
@@ -96,6 +99,7 @@ class _Scan:
     reactance: float
     horizon: float
     longest: float
+    max_spread: float | None  # rad
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +116,7 @@ def check_cct(
     horizon: float,
     max_clearing: float | None,
     fault_reactance: float,
+    max_spread: float | None,
     options: RunOptions,
     **model_options: Any,
 ) -> tuple[Setup, _Scan, list[_Case]]:
@@ -127,7 +132,8 @@ def check_cct(
     setup = swing_model(grid, dynamics="classical", **model_options)
     model = setup.model
     assert isinstance(model, ClassicalModel)
-    return setup, _Scan(model, fault_reactance, horizon, longest), _cases(model.grid, fault_bus, open)
+    scan = _Scan(model, fault_reactance, horizon, longest, bands_of(model, max_spread).max_spread)
+    return setup, scan, _cases(model.grid, fault_bus, open)
 
 
 @analysis(rehearsal=check_cct)
@@ -150,6 +156,8 @@ def cct(
     machines: MachineSource = None,
     dyr: DyrFile = None,
     f_hz: SystemFrequency = None,
+    q_limits: QLimits = True,
+    max_spread: MaxSpread = None,
     table_format: TableFormat | None = None,
     **options: Unpack[RunOptions],
 ) -> ClearingTimes:
@@ -164,8 +172,16 @@ def cct(
     """
     setup, scan, cases = check_cct(**locals())
     model = scan.model
-    inputs = model.grid, model.machines, model.f_hz, scan.reactance, scan.horizon, scan.longest
-    rows = run(_fault_rows, scan, cases, label="cct", inputs=inputs, **options)
+    inputs: tuple[Any, ...] = (
+        model.grid,
+        model.machines,
+        model.f_hz,
+        scan.reactance,
+        scan.horizon,
+        scan.longest,
+    )
+    inputs += changed_options(q_limits=(q_limits, True), max_spread=(max_spread, None))
+    rows = run(_fault_rows, scan, cases, label="cct", inputs=inputs, revision=_REVISION, **options)
     named = [{"bus": bus, "element": "+".join(opened) or None} for bus, _, opened in cases]
     table = pd.DataFrame([name | row for name, row in zip(named, rows, strict=True)])
     table = table.sort_values("cct_s", kind="stable", ignore_index=True)
@@ -176,6 +192,7 @@ def cct(
         horizon_s=scan.horizon,
         max_clearing_s=scan.longest,
         fault_reactance=scan.reactance,
+        max_spread_degree=max_spread,
         _setup=setup,
     )
 
@@ -260,6 +277,7 @@ def _fault_row(scan: _Scan, node: int, during: _Network, after: _Network) -> Row
         staying=staying,
         horizon=scan.horizon,
         longest=scan.longest,
+        max_spread=scan.max_spread,
     )
     time, machine = round(found.stable, 6), machines.element[found.leader]
     if math.isnan(found.unstable):

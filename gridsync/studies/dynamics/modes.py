@@ -20,6 +20,7 @@ from gridsync.studies.shared_options import (
     DyrFile,
     Inertia,
     MachineSource,
+    QLimits,
     SwingModel,
     SystemFrequency,
 )
@@ -97,6 +98,7 @@ def modes(
     damping: Damping = None,
     coupling: Coupling = 1.0,
     f_hz: SystemFrequency = None,
+    q_limits: QLimits = True,
 ) -> SwingModes:
     """Find the modes of small swings: frequency, damping, and who swings against whom.
 

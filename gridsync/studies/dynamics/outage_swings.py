@@ -12,19 +12,20 @@ import pandas as pd
 from gridsync import runner
 from gridsync.base.errors import SolverError, listed
 from gridsync.model.grid import Grid
-from gridsync.runner import Row, RunOptions
+from gridsync.runner import Revision, Row, RunOptions
 from gridsync.sparse.placement import Placement, placement_of
 from gridsync.studies.dynamics.disturbances import opening
 from gridsync.studies.dynamics.outcome import rating_warnings, reason_of
-from gridsync.studies.dynamics.swing_model import Model, swing_model
+from gridsync.studies.dynamics.swing_model import Model, bands_of, changed_options, swing_model
 from gridsync.swing.network_model import NetworkModel
+from gridsync.swing.transient.bands import Bands
 from gridsync.swing.transient.course import course_of
 
 HORIZON = 10.0  # s
 
 _TOLERANCE = 1e-6  # rad; a verdict needs less than a trace does
 _LONGER = 8  # a run that is too short to tell is repeated this many times as long
-_COLUMNS = ["transit", "transit_s", "transit_trips", "transit_reason"]
+_COLUMNS = ["transit", "transit_s", "transit_trips", "transit_reason", "transit_concerns"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -33,7 +34,8 @@ class Transits:
 
     `transit` is "synchronized" (each island that is left stays in step by itself), "lost", "tripped"
     (in step, but further branches opened), "undecided" or "failed" (the solver did). `transit_s` is the
-    time from the outage to the first angle past 180°, the collapse or the first trip, else NaN.
+    time from the outage to the first pole slip, the collapse or the first trip, else NaN.
+    `transit_concerns` says where the frequency or a voltage is not acceptable.
     """
 
     table: pd.DataFrame
@@ -47,6 +49,7 @@ class _Shared:
     model: Model
     horizon: float
     trip_overloads: bool
+    bands: Bands
 
     @cached_property
     def placement(self) -> Placement | None:
@@ -62,6 +65,9 @@ def transits(
     *,
     horizon: float = HORIZON,
     trip_overloads: bool = False,
+    max_spread: float | None = None,
+    f_range: tuple[float, float] | None = None,
+    vm_range: tuple[float, float] | None = None,
     **options: Any,
 ) -> Transits:
     """Simulate each outage for `horizon` seconds. An outage names branches and units that go at once.
@@ -78,9 +84,22 @@ def transits(
         warnings += tuple(rating_warnings(grid, rest.loading[0]))
     # The machine table counts by its content, not by its path.
     given = options.get("inertia"), options.get("damping"), options.get("coupling", 1.0)
-    inputs = (grid, model.machines, setup.dynamics, *given, model.f_hz, horizon, trip_overloads)
-    shared = _Shared(model, horizon, trip_overloads)
-    rows = runner.run(_rows, shared, cases, label="transit", inputs=inputs, **running)
+    inputs: tuple[Any, ...] = (
+        grid,
+        model.machines,
+        setup.dynamics,
+        *given,
+        model.f_hz,
+        horizon,
+        trip_overloads,
+    )
+    inputs += changed_options(max_spread=(max_spread, None), f_range=(f_range, None))
+    if not isinstance(model, NetworkModel):
+        inputs += changed_options(q_limits=(options.get("q_limits", True), True), vm_range=(vm_range, None))
+    shared = _Shared(model, horizon, trip_overloads, bands_of(model, max_spread, f_range, vm_range))
+    rows = runner.run(
+        _rows, shared, cases, label="transit", inputs=inputs, revision=_revision(model), **running
+    )
     return Transits(
         table=pd.DataFrame(rows, columns=_COLUMNS),
         estimated=setup.estimated,
@@ -89,11 +108,21 @@ def transits(
     )
 
 
+def _revision(model: Model) -> Revision:
+    """The first release judged no frequency, and its classical model went by a spread of 180°."""
+
+    def upgrade(row: Row, number: int) -> Row | None:
+        stands = isinstance(model, NetworkModel) and (model.grid.kind == "graph" or row["transit"] == "lost")
+        return row | {"transit_concerns": ""} if stands else None
+
+    return Revision(2, upgrade, "Runs are now judged by a pole slip, and by their frequency and voltages.")
+
+
 def _rows(shared: _Shared, cases: Sequence[Sequence[str]]) -> list[Row]:
     return [dict(zip(_COLUMNS, _transit(shared, case), strict=True)) for case in cases]
 
 
-def _transit(shared: _Shared, outage: Sequence[str]) -> tuple[str, float, list[str], str]:
+def _transit(shared: _Shared, outage: Sequence[str]) -> tuple[str, float, list[str], str, str]:
     events = [opening(shared.model.grid, element, 0.0, "outages") for element in outage]
     try:
         for until in (shared.horizon, _LONGER * shared.horizon):
@@ -103,15 +132,17 @@ def _transit(shared: _Shared, outage: Sequence[str]) -> tuple[str, float, list[s
                 until,
                 trip_overloads=shared.trip_overloads,
                 tolerance=_TOLERANCE,
+                bands=shared.bands,
                 placement=shared.placement,
             )
             if done.verdict.in_step is not None:
                 break
     except SolverError as error:
-        return "failed", math.nan, [], str(error)
+        return "failed", math.nan, [], str(error), ""
     trips = [event for event in done.events if event.action == "trip"]
     names = [event.element for event in trips]
+    concerns = " ".join(done.concerns)
     if trips and done.verdict.in_step is not False:
-        return "tripped", trips[0].time, names, f"Overloads open {listed(names)}."
+        return "tripped", trips[0].time, names, f"Overloads open {listed(names)}.", concerns
     status = {True: "synchronized", False: "lost", None: "undecided"}[done.verdict.in_step]
-    return status, float(done.verdict.time), names, reason_of(done)
+    return status, float(done.verdict.time), names, reason_of(done), concerns

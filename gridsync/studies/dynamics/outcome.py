@@ -16,7 +16,10 @@ from gridsync.swing.transient.course import Course
 
 Status = Literal["synchronized", "undecided", "islanded", "lost"]
 
-_FIELDS = "synchronized status reason slip_s end_s islands cut_off_mw nadir_hz nadir_s rocof_hz_per_s events"
+_FIELDS = (
+    "synchronized status reason acceptable concerns slip_s end_s islands cut_off_mw nadir_hz nadir_s "
+    "rocof_hz_per_s events"
+)
 
 
 def reason_of(course: Course) -> str:
@@ -27,7 +30,8 @@ def reason_of(course: Course) -> str:
     return {
         "in step": slipped and f"{slipped[1:-1]}, but the slipping has stopped.",
         "undecided": f"The angles are still moving apart at {course.end:g} s.{slipped}",
-        "spread": f"The rotors of {where} are 180° apart at {when}.",
+        "spread": f"The rotors of {where} at {when}.",
+        "slipped": f"At {when} a pole slips between {where} and the rest.",
         "slipping": f"The frequencies do not settle to one value.{slipped}",
         "no rest": f"The grid that is left has no operating state to settle in.{slipped}",
         "collapse": f"At {when} the branches can no longer carry the power of the buses around {where}.",
@@ -59,7 +63,11 @@ class Simulation(Result):
     synchronized: bool | None  # None if the run is too short to tell
     status: Status
     reason: str
-    slip_s: float  # when angles first passed 180°, or the run broke down; NaN if never
+    acceptable: bool | None  # synchronised, and without concerns
+    concerns: tuple[str, ...]  # a frequency or a voltage that is out of its band, or still drifting
+    slip_s: (
+        float  # when a pole first slipped, the spread passed its limit, or the run broke down; NaN if never
+    )
     end_s: float
     islands: int  # that have a machine at the end
     cut_off_mw: float  # the consumption of the parts that lost all their machines
@@ -73,13 +81,15 @@ class Simulation(Result):
     angle_degree: pd.DataFrame  # samples by machines
     frequency_hz: pd.DataFrame
     flow_mw: pd.DataFrame  # samples by branches
+    vm_pu: pd.DataFrame  # samples by buses; without columns in the network model
     _joined: Bools  # samples by machines: whether it is on the island of the centre
     _setup: Setup
 
     def _summary(self) -> Summary:
         name, table, events = self.grid.name, self.table, self.events
         verdict = {
-            "synchronized": f"{name} is synchronised at {self.end_s:g} s.",
+            "synchronized": f"{name} is synchronised at {self.end_s:g} s"
+            + (", but not in an acceptable state." if self.concerns else "."),
             "undecided": "The run is too short to tell; give a later --until.",
             "islanded": f"{name} splits into {self.islands:,} islands, which run on by themselves.",
             "lost": f"{name} loses synchronism.",
@@ -113,8 +123,8 @@ class Simulation(Result):
             facts.append(("Highest loading", f"{worst.max_loading_percent:,.1f}% on {worst.element}"))
         return Summary(
             title=f"Simulation of {name}",
-            verdict=f"{verdict} {self.reason}".strip(),
-            tone="neutral" if self.synchronized is None else "good" if self.synchronized else "bad",
+            verdict=" ".join(filter(None, (verdict, self.reason, *self.concerns))),
+            tone="neutral" if self.synchronized is None else "good" if self.acceptable else "bad",
             facts=tuple(fact for fact in facts if fact[1] and not fact[1].startswith("- ")),
             notes=self._setup.notes,
         )

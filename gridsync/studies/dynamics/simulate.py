@@ -12,25 +12,31 @@ from gridsync.base.errors import InputError, did_you_mean, listed
 from gridsync.io.events import Timed, read_requests
 from gridsync.io.tables.table import TableFormat
 from gridsync.model.grid import Grid
+from gridsync.model.topology import find_topology
 from gridsync.studies import option
 from gridsync.studies.declaration import analysis
 from gridsync.studies.dynamics.disturbances import schedule
 from gridsync.studies.dynamics.outcome import Simulation, rating_warnings, reason_of, status_of
 from gridsync.studies.dynamics.start import started
-from gridsync.studies.dynamics.swing_model import Model, Setup, swing_model
+from gridsync.studies.dynamics.swing_model import Model, Setup, bands_of, swing_model
 from gridsync.studies.shared_options import (
     Coupling,
     Damping,
     DyrFile,
     FaultReactance,
+    FrequencyRange,
     Inertia,
     MachineSource,
+    MaxSpread,
+    QLimits,
     SwingModel,
     SystemFrequency,
     TripOverloads,
+    VmRange,
 )
 from gridsync.studies.stepping import Tolerance, sample_times
 from gridsync.swing.network_model import NetworkModel
+from gridsync.swing.transient.bands import Bands
 from gridsync.swing.transient.course import TOLERANCE, Course, course_of
 from gridsync.swing.transient.motion import Event
 from gridsync.swing.transient.record import Trace
@@ -47,6 +53,7 @@ class _Plan(NamedTuple):
     watched: tuple[Ints, Ints] | None
     samples: Floats
     speed: Floats | None  # of the nodes at 0 s, if the run does not start from rest
+    bands: Bands
 
 
 def check_simulate(
@@ -70,11 +77,18 @@ def check_simulate(
     ]
     if fault_reactance and not any(request.option == "fault" for request in requests):
         raise InputError("fault_reactance has no effect without a short circuit. Add one with --fault.")
+    limits = [others.pop(name) for name in ("max_spread", "f_range", "vm_range")]
     setup, speed = started(swing_model(grid, needs_rest=start is None, **others), start, start_frequency)
+    bands = bands_of(setup.model, *limits)
+    if bands.vm_range and isinstance(setup.model, NetworkModel):
+        raise InputError(
+            "vm_range has no effect, as the network model holds its voltages. Change --dynamics."
+        )
     model, opened, events = schedule(setup.model, requests, fault_reactance, trips=trip_overloads)
     names = _oscillator_names(model)
-    samples = sample_times(until, interval, model.grid.n_edges + 2 * len(names) + 8)
-    return _Plan(setup, model, opened, events, _watched_names(model.grid, names, watch), samples, speed)
+    buses = 0 if isinstance(model, NetworkModel) else len(grid.buses.id)
+    samples = sample_times(until, interval, model.grid.n_edges + 2 * len(names) + buses + 8)
+    return _Plan(setup, model, opened, events, _watched_names(model.grid, names, watch), samples, speed, bands)
 
 
 @analysis(rehearsal=check_simulate)
@@ -108,6 +122,10 @@ def simulate(
     damping: Damping = None,
     coupling: Coupling = 1.0,
     f_hz: SystemFrequency = None,
+    q_limits: QLimits = True,
+    max_spread: MaxSpread = None,
+    f_range: FrequencyRange = None,
+    vm_range: VmRange = None,
 ) -> Simulation:
     """Simulate the swings after switchings, power steps and short circuits, from rest at 0 s.
 
@@ -118,7 +136,7 @@ def simulate(
     The network model can begin in any state: `start` has the nodes' angles in rad, and `start_frequency`
     their frequencies in rad/s off the system frequency, or one for all.
     """
-    setup, model, opened, events, watched, samples, speed = check_simulate(**locals())
+    setup, model, opened, events, watched, samples, speed, bands = check_simulate(**locals())
     done = course_of(
         model,
         events,
@@ -126,6 +144,7 @@ def simulate(
         opened=opened,
         trip_overloads=trip_overloads,
         tolerance=tolerance,
+        bands=bands,
         samples=samples,
         speed=speed,
     )
@@ -230,6 +249,8 @@ def _result(
         synchronized=None if status == "undecided" else status == "synchronized",
         status=status,
         reason="" if status == "islanded" and done.verdict.in_step is None else reason_of(done),
+        acceptable=None if status == "undecided" else status == "synchronized" and not done.concerns,
+        concerns=done.concerns,
         slip_s=float(done.verdict.time),
         end_s=done.end,
         islands=done.islands,
@@ -244,9 +265,20 @@ def _result(
         angle_degree=angle,
         frequency_hz=frequency,
         flow_mw=flow,
+        vm_pu=_bus_voltages(grid, trace.vm_pu, time),
         _joined=trace.joined,
         _setup=setup,
     )
+
+
+def _bus_voltages(grid: Grid, vm_pu: Floats, time: pd.Index) -> pd.DataFrame:
+    """A column for each supplied bus. Buses that were merged across a tap differ by its ratio."""
+    if not vm_pu.shape[1]:
+        return pd.DataFrame(index=time)
+    rows = np.flatnonzero(grid.buses.node >= 0)
+    ratio = np.abs(find_topology(grid.circuit).ratio[rows])
+    buses = pd.Index(grid.buses.id[rows].tolist(), name="bus")
+    return pd.DataFrame(vm_pu[:, grid.buses.node[rows]] * ratio, time, buses, copy=False)
 
 
 def _largest(size: Floats) -> Ints:

@@ -12,11 +12,13 @@ from gridsync.io.psse.machines import machines_from_dyr
 from gridsync.io.tables.machines import read_machines
 from gridsync.io.tables.table import TableFormat, TableSource
 from gridsync.model.grid import DEFAULT_DAMPING, Grid
+from gridsync.studies.dynamics.rest import at_rest
 from gridsync.studies.result import counted
 from gridsync.studies.shared_options import Dynamics
-from gridsync.swing.classical_model import ClassicalModel, classical_model
+from gridsync.swing.classical_model import ClassicalModel, classical_model, plain_angles, spread
 from gridsync.swing.machines import CONSTANTS, Machines, machines_of
 from gridsync.swing.network_model import NetworkModel, network_model, runaway_modes
+from gridsync.swing.transient.bands import Bands
 from gridsync.sync.network import islands
 
 Model = NetworkModel | ClassicalModel
@@ -51,6 +53,7 @@ def swing_model(
     coupling: float = 1.0,
     f_hz: float | None = None,
     needs_rest: bool = True,
+    q_limits: bool = True,
 ) -> Setup:
     """Refuse options that clash, read or estimate the machines, and find the state of rest."""
     inertia, damping = (None if value is None else float(value) for value in (inertia, damping))
@@ -79,14 +82,11 @@ def swing_model(
 
     model: Model
     if dynamics == "classical" and data is not None:
-        model = classical_model(grid, data, f_hz=frequency)
+        rest, doubts = at_rest(grid, dynamics, q_limits)
+        model = classical_model(grid, data, f_hz=frequency, rest=rest)
+        warnings += doubts
         note = f"Classical model at {frequency:g} Hz: constant voltages behind x'd, and loads as admittances."
         sources = data.node
-        if model.reference.any():
-            warnings.append(
-                f"The rotor angles are {np.rad2deg(np.ptp(model.angle)):.0f}° apart at rest, so the limit of "
-                "180° is applied to their changes from rest."
-            )
     else:
         model = network_model(
             grid,
@@ -112,6 +112,38 @@ def swing_model(
     warnings += _dead_islands(grid, sources)
     notes = (note,) if grid.kind == "graph" else (note, NO_CONTROLS)
     return Setup(model=model, dynamics=dynamics, estimated=estimated, warnings=tuple(warnings), notes=notes)
+
+
+def bands_of(
+    model: Model,
+    max_spread: float | None = None,
+    f_range: tuple[float, float] | None = None,
+    vm_range: tuple[float, float] | None = None,
+) -> Bands:
+    """The user's limits, which the state of rest must keep to. `max_spread` is in degrees."""
+    if f_range and not f_range[0] <= model.f_hz <= f_range[1]:
+        raise InputError(
+            f"f_range is {f_range[0]:g}:{f_range[1]:g}. Give a band around the system's {model.f_hz:g} Hz."
+        )
+    if max_spread is None:
+        return Bands(f_range=f_range, vm_range=vm_range)
+    grid = model.grid
+    if isinstance(model, NetworkModel):
+        node = np.flatnonzero(~model.is_algebraic)
+        angle = plain_angles(grid, model.angle)[node]
+    else:
+        angle, node = model.angle, model.machines.node
+    if (widest := np.rad2deg(spread(angle, islands(grid)[node]))) >= max_spread:
+        raise InputError(
+            f"max_spread is {max_spread:g}°, and the angles of {grid.name} are {widest:.1f}° apart at rest. "
+            "Give more than that."
+        )
+    return Bands(max_spread=float(np.deg2rad(max_spread)), f_range=f_range, vm_range=vm_range)
+
+
+def changed_options(**given: tuple[Any, Any]) -> tuple[Any, ...]:
+    """For a checkpoint's inputs, each (value, default) that differs. Older checkpoints have the defaults."""
+    return tuple((name, value) for name, (value, default) in given.items() if value != default)
 
 
 def machine_data(

@@ -38,9 +38,11 @@ from gridsync.studies.shared_options import (
     Damping,
     DyrFile,
     Elements,
+    FrequencyRange,
     Inertia,
     MachineSource,
     MaxLoading,
+    MaxSpread,
     QLimits,
     SwingModel,
     SystemFrequency,
@@ -98,7 +100,9 @@ class Outages(Comparison):
         return Summary(
             title=f"Outages of {self.grid.name}",
             verdict=" ".join(self._verdict()),
-            tone="bad" if dynamic and self.table.fails_in_transit.any() else self._tone(),
+            tone="bad"
+            if dynamic and (self.table.fails_in_transit | self._strained()).any()
+            else self._tone(),
             facts=tuple(self._facts()),
             columns=("element", *columns, "cut_off_mw"),
             rows=rows,
@@ -107,6 +111,9 @@ class Outages(Comparison):
 
     def _tone(self) -> Tone:
         return "bad" if self._intact["security"] not in (None, "secure") else super()._tone()
+
+    def _strained(self) -> pd.Series:
+        return self.table.transit_concerns != ""
 
     def _tied(self) -> pd.Series:
         """The outages that leave the margin where it was, if nearly all do."""
@@ -144,6 +151,8 @@ class Outages(Comparison):
             yield f"The least {margin} is {percent(least.margin)}, {self._where(least.element)}."
         if "transit" in table and table.fails_in_transit.any():
             yield f"But {counted(int(table.fails_in_transit.sum()), 'outage')} would fail on the way there."
+        if "transit" in table and (strained := int(self._strained().sum())):
+            yield f"The frequency or a voltage is not acceptable in transit {self._of_all(strained)}."
 
     def _facts(self) -> Iterator[tuple[str, str]]:
         table, base = self.table, self._intact
@@ -216,6 +225,8 @@ def outages(
     inertia: Inertia = None,
     damping: Damping = None,
     f_hz: SystemFrequency = None,
+    max_spread: MaxSpread = None,
+    f_range: FrequencyRange = None,
     table_format: TableFormat | None = None,
     **options: Unpack[RunOptions],
 ) -> Outages:
@@ -274,7 +285,7 @@ def outages(
 
 def swing_options(*, dynamic: bool, **given: Any) -> dict[str, Any]:
     """Those of the `given` options that steer the simulations. A static screening takes none."""
-    names = ("horizon", "machines", "dyr", "inertia", "damping", "f_hz")
+    names = ("horizon", "machines", "dyr", "inertia", "damping", "f_hz", "max_spread", "f_range")
     swing = {name: given[name] for name in names if given[name] is not None}
     swing |= {"trip_overloads": True} if given["trip_overloads"] else {}
     swing |= {"dynamics": given["dynamics"]} if given["dynamics"] != "network" else {}
@@ -282,7 +293,7 @@ def swing_options(*, dynamic: bool, **given: Any) -> dict[str, Any]:
         raise InputError(
             f"{next(iter(swing))} has no effect on a static screening. Add the option dynamic (--dynamic)."
         )
-    return swing
+    return swing | {name: given[name] for name in ("q_limits", "vm_range")}
 
 
 def _rows(base: Base, chosen: list[Outage]) -> list[Row]:

@@ -3,16 +3,16 @@
 import numpy as np
 from scipy.integrate import DOP853
 
-from gridsync.base.arrays import Floats
+from gridsync.base.arrays import Complexes, Floats
 from gridsync.base.errors import SolverError
 from gridsync.base.limits import RUN_STEPS, check_limit
 from gridsync.swing.classical_model import ClassicalModel, Fault, SwitchedNetwork
-from gridsync.swing.transient.motion import Motion, Step, Switches
+from gridsync.swing.transient.motion import RotorMotion, Step, Switches
 
 _DENSE_MACHINES = 150  # up to here a product with the reduced network beats a sparse solve
 
 
-class ClassicalMotion(Motion):
+class ClassicalMotion(RotorMotion):
     """`tolerance` bounds the error that one step makes in any angle, in rad."""
 
     probes = 12
@@ -20,6 +20,7 @@ class ClassicalMotion(Motion):
     def __init__(self, model: ClassicalModel, switches: Switches, tolerance: float) -> None:
         count = len(model.machines)
         self.model, self.grid = model, model.grid
+        self.names, self.reference, self.y_edge = model.machines.element, model.reference, model.y_edge
         self.time, self.state = 0.0, np.append(model.angle, np.zeros(count))
         self.node, self.shown, self.frame = model.machines.node, np.arange(count), np.zeros(count)
         # scipy bounds the root mean square of the errors.
@@ -31,8 +32,7 @@ class ClassicalMotion(Motion):
 
     def switch(self, switches: Switches) -> None:
         model, units, unit = self.model, self.grid.units, self.model.machines.unit
-        assert self.grid.ac is not None
-        change = np.where(switches.lost, -(units.p_mw + 1j * self.grid.ac.q_mvar), switches.unit_step)
+        change = np.where(switches.lost, -model.injected, switches.unit_step)
         change[unit] = 0
         injected = switches.node_step.astype(complex)
         np.add.at(injected, units.node[units.node >= 0], change[units.node >= 0])
@@ -82,13 +82,5 @@ class ClassicalMotion(Motion):
         curve = self._solver.dense_output()
         return Step(start, self.time, lambda times: curve(times).T)
 
-    def branches(self, angles: Floats) -> tuple[Floats, Floats, Floats]:
-        grid, y = self.grid, self.model.y_edge.T * self.closed
-        voltage = np.array([self._switched.voltages(angle) for angle in angles])
-        tail, head = voltage[:, grid.tail], voltage[:, grid.head]
-        sent = (tail * np.conj(y[0] * tail + y[1] * head)).real + 0.0
-        returned = (head * np.conj(y[2] * tail + y[3] * head)).real
-        across = tail * np.conj(head) * np.exp(-1j * grid.shift)
-        size = np.abs(across)
-        cosine = across.real / np.where(self.closed & (size > 1e-12), size, np.nan)
-        return sent, np.maximum(np.abs(sent), np.abs(returned)), cosine
+    def voltages(self, states: Floats) -> Complexes:
+        return np.array([self._switched.voltages(angle) for angle in states[:, : len(self.node)]])

@@ -12,8 +12,17 @@ from gridsync.base.limits import RUN_STEPS
 from gridsync.sparse.placement import Placement
 from gridsync.swing.classical_model import ClassicalModel
 from gridsync.swing.network_model import NetworkModel
+from gridsync.swing.transient.bands import Bands, BandWatch
 from gridsync.swing.transient.classical_motion import ClassicalMotion
-from gridsync.swing.transient.motion import Collapse, Event, Step, Switches, first_crossing
+from gridsync.swing.transient.motion import (
+    Collapse,
+    Event,
+    Motion,
+    Step,
+    Switches,
+    first_crossing,
+    reached_by,
+)
 from gridsync.swing.transient.network_motion import NetworkMotion
 from gridsync.swing.transient.record import Recorder, Trace
 from gridsync.swing.transient.verdict import Judge, Verdict
@@ -33,6 +42,7 @@ class Course:
     split: bool  # whether rotors that began on one island ended on different ones
     cut_off: Bools  # the nodes that have lost all their machines
     steps: int
+    concerns: tuple[str, ...]  # about the frequency and the voltages, in words
     trace: Trace | None
 
 
@@ -44,6 +54,7 @@ def course_of(
     opened: tuple[int, ...] = (),
     trip_overloads: bool = False,
     tolerance: float = TOLERANCE,
+    bands: Bands | None = None,
     samples: Floats | None = None,
     placement: Placement | None = None,
     speed: Floats | None = None,
@@ -62,22 +73,25 @@ def course_of(
     if speed is not None:
         motion.state[len(speed) : 2 * len(speed)] = speed
         motion.switch(switches)
-    recorder = None if samples is None else Recorder(motion, samples, events)
-    loop = _Loop(motion, switches, trip_overloads, recorder)
-    loop.judge.restart(disturbed=speed is not None)
-    return loop.finish(events, until)
+    bands, reached = bands or Bands(), reached_by(motion, events)
+    recorder = None if samples is None else Recorder(motion, samples, reached)
+    judge, watch = Judge(motion, bands.max_spread), BandWatch(motion, bands, model.f_hz, reached, until)
+    judge.restart(disturbed=speed is not None)
+    return _Loop(motion, switches, trip_overloads, judge, watch, recorder).finish(events, until)
 
 
 class _Loop:
     def __init__(
         self,
-        motion: NetworkMotion | ClassicalMotion,
+        motion: Motion,
         switches: Switches,
         trips: bool,
+        judge: Judge,
+        bands: BandWatch,
         recorder: Recorder | None,
     ) -> None:
         self.motion, self.switches, self.grid = motion, switches, motion.grid
-        self.judge, self.recorder = Judge(motion), recorder
+        self.judge, self.bands, self.recorder = judge, bands, recorder
         self.rated = np.flatnonzero(trips & (self.grid.branches.rating_mw > 0))
         self.fractions = np.linspace(0.0, 1.0, motion.probes + 1)
         self.done: list[Event] = []
@@ -99,6 +113,7 @@ class _Loop:
             split=len(pairs) > len(np.unique(pairs[:, 0])),
             cut_off=first_live & ~motion.live,
             steps=self.steps,
+            concerns=() if verdict.in_step is False else self.bands.concerns(),
             trace=self.recorder.trace() if self.recorder else None,
         )
 
@@ -126,11 +141,12 @@ class _Loop:
             self.done.append(event)
         self.motion.switch(self.switches)
         self.judge.restart()
+        self.bands.restart()
         if self.recorder:
             self.recorder.restart()
 
     def _loading(self, states: Floats) -> Floats:
-        size = self.motion.branches(states[:, : len(self.motion.node)])[1]
+        size = self.motion.branches(states, self.motion.voltages(states))[1]
         return size[:, self.rated] / self.grid.branches.rating_mw[self.rated]
 
     def _overload(self) -> Event | None:
@@ -159,6 +175,7 @@ class _Loop:
                     times, states = self._probe(step, trip)
                     motion.time, motion.state = trip, states[-1].copy()
                 self.judge.watch(step, times, states)
+                self.bands.watch(step, times, states)
                 if self.recorder:
                     self.recorder.watch(step, times, states)
                 if self._has_run_away(states):
@@ -180,4 +197,4 @@ class _Loop:
     def _has_run_away(self, states: Floats) -> bool:
         if isinstance(self.motion, NetworkMotion) or np.isnan(self.judge.first_time):
             return False
-        return self.recorder is None or bool(self.judge.half_turns(states[-1:]).max() > 2 * RUNAWAY_TURNS)
+        return self.recorder is None or bool(self.motion.spread()(states[-1:])[0] > 2 * np.pi * RUNAWAY_TURNS)

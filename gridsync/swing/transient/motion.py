@@ -1,13 +1,13 @@
 """What a run needs from either swing model: events, the switches that they set, and a motion in steps."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 from scipy.optimize import brentq
 
-from gridsync.base.arrays import Bools, Floats, Ints
+from gridsync.base.arrays import Bools, Complexes, Floats, Ints, Labels
 from gridsync.model.grid import Grid
 
 Action = Literal["open", "close", "trip", "lose", "step", "fault", "clear"]
@@ -92,9 +92,21 @@ class Motion:
         """Take one step that ends no later than `until`."""
         raise NotImplementedError
 
-    def branches(self, angles: Floats) -> tuple[Floats, Floats, Floats]:
-        """For rows of rotor angles, each edge's flow in MW, its size at the busier end, and cos δ."""
+    def voltages(self, states: Floats) -> Complexes | None:
+        """For rows of states, each node's voltage; None in a model that holds them fixed."""
+        return None
+
+    def branches(self, states: Floats, voltages: Complexes | None) -> tuple[Floats, Floats, Floats]:
+        """For rows of states with their voltages: each edge's MW, its size at the busier end, and cos δ."""
         raise NotImplementedError
+
+    def centre(self, reached: Bools) -> tuple[Bools, Floats]:
+        """The nodes of the largest live island that is `reached`, and each rotor's weight in its centre."""
+        counted, infinite = self.live & reached, np.isinf(self.inertia)
+        nodes = self.island == np.bincount(self.island, counted if counted.any() else self.live).argmax()
+        choices = np.where(infinite, 0.0, self.inertia), self.damping * ~infinite, 1.0 * infinite
+        weight = next(filter(np.any, (each * nodes[self.node] for each in choices)), 0 * self.damping)
+        return nodes, weight / (weight.sum() or np.nan)
 
     @property
     def moving(self) -> Bools:
@@ -115,6 +127,35 @@ class Motion:
             return width.max(axis=1, initial=0.0)
 
         return widest
+
+
+class RotorMotion(Motion):
+    """A motion of machines behind their reactances, on the lossy network."""
+
+    names: Labels  # of each rotor
+    reference: Floats  # the angles that a pole slip is counted from
+    y_edge: Complexes  # MVA at 1 pu
+
+    def branches(self, states: Floats, voltages: Complexes | None) -> tuple[Floats, Floats, Floats]:
+        assert voltages is not None
+        grid, y = self.grid, self.y_edge.T * self.closed
+        across, square = voltages[:, grid.tail] * np.conj(voltages)[:, grid.head], np.abs(voltages) ** 2
+        sent = square[:, grid.tail] * y[0].real + (across * np.conj(y[1])).real + 0.0
+        returned = square[:, grid.head] * y[3].real + (across * y[2]).real
+        size = np.abs(across)
+        cosine = (across * np.exp(-1j * grid.shift)).real / np.where(
+            self.closed & (size > 1e-12), size, np.nan
+        )
+        return sent, np.maximum(np.abs(sent), np.abs(returned)), cosine
+
+
+def reached_by(motion: Motion, events: Sequence[Event]) -> Bools:
+    """The nodes of the islands on which anything happens."""
+    grid, edges = motion.grid, [edge for event in events for edge in event.edges]
+    units = [event.unit for event in events if event.unit >= 0]
+    named = [event.node for event in events if event.node >= 0]
+    nodes = [*grid.tail[edges], *grid.head[edges], *grid.units.node[units], *named]
+    return np.isin(motion.island, motion.island[nodes])
 
 
 def first_crossing(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridsync.base.arrays import Bools, Floats
+from gridsync.base.arrays import Bools, Complexes, Floats
 from gridsync.base.compiled import quickest
 from gridsync.base.errors import SolverError
 from gridsync.base.tableau import RODAS5P
@@ -134,8 +134,8 @@ class NetworkMotion(Motion):
     def delta(self, angles: Floats) -> Floats:
         return angles[..., self.grid.tail] - angles[..., self.grid.head] - self.grid.shift
 
-    def branches(self, angles: Floats) -> tuple[Floats, Floats, Floats]:
-        delta, w = self.delta(angles), self.equations.w
+    def branches(self, states: Floats, voltages: Complexes | None) -> tuple[Floats, Floats, Floats]:
+        delta, w = self.delta(states), self.equations.w
         flow = w * np.sin(delta) + 0.0
         return flow, np.abs(flow), np.where(w != 0, np.cos(delta), np.nan)
 

@@ -1,13 +1,11 @@
 """The samples of a run, and the extremes of its frequencies between them."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from gridsync.base.arrays import Bools, Floats
-from gridsync.model.grid import Grid
-from gridsync.swing.transient.motion import Event, Motion, Step
+from gridsync.swing.transient.motion import Motion, Step
 
 _SHORTEST_SLOPE = 1e-7  # s; over less, a difference of speeds is mostly rounding
 _NOISE = 1e-8  # rad/s or rad/s²
@@ -27,6 +25,7 @@ class Trace:
     speed: Floats
     joined: Bools  # whether the rotor is on the island of the centre
     flow: Floats  # MW
+    vm_pu: Floats  # a column for each node; none in the network model
     centre_speed: Floats
     spread: Floats  # rad
     r_uni: Floats
@@ -40,19 +39,12 @@ class Trace:
     steepest: float  # the centre's acceleration of largest size, rad/s²
 
 
-def _nodes_of(grid: Grid, events: Sequence[Event]) -> list[int]:
-    edges = [edge for event in events for edge in event.edges]
-    units = [event.unit for event in events if event.unit >= 0]
-    named = [event.node for event in events if event.node >= 0]
-    return [*grid.tail[edges], *grid.head[edges], *grid.units.node[units], *named]
-
-
 class Recorder:
     """Samples a motion at `times`. Call `restart` after each switching."""
 
-    def __init__(self, motion: Motion, times: Floats, events: Sequence[Event]) -> None:
+    def __init__(self, motion: Motion, times: Floats, reached: Bools) -> None:
         self._motion, self._times, self._rotors = motion, times, len(motion.node)
-        self._reached = np.isin(motion.island, motion.island[_nodes_of(motion.grid, events)])
+        self._reached = reached
         self._rows: dict[str, list[np.ndarray]] = {}
         self._lowest, self._highest = np.tile(motion.state[self._rotors + motion.shown], (2, 1))
         self._nadir, self._nadir_time, self._steepest = np.inf, 0.0, np.nan
@@ -62,27 +54,21 @@ class Recorder:
 
     def restart(self) -> None:
         motion = self._motion
-        island, infinite = motion.island[motion.node], np.isinf(motion.inertia)
-        counted = motion.live & self._reached
-        main = island == np.bincount(motion.island, counted if counted.any() else motion.live).argmax()
-        inertia = np.where(infinite, 0.0, motion.inertia) * main
+        nodes, self._weight = motion.centre(self._reached)
+        main, infinite = nodes[motion.node], np.isinf(motion.inertia)
         self._joined = main[motion.shown]
-        self._has_inertia = bool(inertia.any())
-        weight = inertia if self._has_inertia else motion.damping * (main & ~infinite)
-        if not weight.any():
-            weight = 1.0 * (main & infinite)
-        self._weight = weight / (weight.sum() or np.nan)
+        self._has_inertia = bool(motion.inertia[main & ~infinite].any())
         anchor = np.nan_to_num(self._weight)
         if (main & infinite).any():
             anchor = 1.0 * (np.arange(self._rotors) == (main & infinite).argmax())
         # When the centre moves to other machines, the angles that are measured from it must not jump.
         if self._rows:
-            self._offset += (motion.state[: self._rotors] - motion.frame) @ (self._anchor - anchor)
+            self._offset += float((motion.state[: self._rotors] - motion.frame) @ (self._anchor - anchor))
         self._anchor, self._spread = anchor, motion.spread()
         self._sample(np.array([motion.time]), motion.state[None])
 
     def watch(self, step: Step, times: Floats, states: Floats) -> None:
-        motion, speeds = self._motion, states[:, self._rotors :]
+        motion, speeds = self._motion, states[:, self._rotors : 2 * self._rotors]
         shown = speeds[:, motion.shown] * motion.running
         np.minimum(self._lowest, shown.min(axis=0), out=self._lowest)
         np.maximum(self._highest, shown.max(axis=0), out=self._highest)
@@ -110,8 +96,9 @@ class Recorder:
 
     def _sample(self, times: Floats, states: Floats) -> None:
         motion, grid = self._motion, self._motion.grid
-        angles, speeds = states[:, : self._rotors], states[:, self._rotors :]
-        flow, size, cosine = motion.branches(angles)
+        angles, speeds = states[:, : self._rotors], states[:, self._rotors : 2 * self._rotors]
+        voltages = motion.voltages(states)
+        flow, size, cosine = motion.branches(states, voltages)
         np.maximum(self._peak_flow, size.max(axis=0), out=self._peak_flow)
         plain, hidden = angles - motion.frame, np.where(motion.running, 0.0, np.nan)
         total = np.isfinite(cosine) @ grid.w
@@ -121,6 +108,7 @@ class Recorder:
             "speed": speeds[:, motion.shown] + hidden,
             "joined": np.tile(self._joined, (len(times), 1)),
             "flow": flow,
+            "vm_pu": np.empty((len(times), 0)) if voltages is None else np.abs(voltages),
             "centre_speed": speeds @ self._weight,
             "spread": self._spread(plain),
             "r_uni": np.nan_to_num(cosine) @ grid.w / np.where(total != 0, total, np.nan),

@@ -68,7 +68,7 @@ class Bracket:
 
     stable: float
     unstable: float
-    leader: int = -1  # the machine farthest from the centre of inertia when synchronism is lost
+    leader: int = -1  # the machine farthest from the centre of inertia as the rotors part
 
 
 def rotors(
@@ -162,7 +162,8 @@ def first_unstable(
     found = next(filter(None, map(search, edges[:-1], edges[1:])), None)
     if found is None:
         return Bracket(longest, math.nan)
-    # With the same time in every lane, the run stops at the step that loses synchronism.
+    # With the same time in every lane, the run stops at the step in which the rotors part.
+    faulted, cleared = (each._replace(max_spread=max_spread or math.pi) for each in (faulted, cleared))
     follow(np.full(LANES, found[1]))
     leader = _leader(late.angle[:, 0] - cleared.reference, cleared.mobility)
     return Bracket(float(found[0]), float(found[1]), int(np.flatnonzero(staying)[leader]))

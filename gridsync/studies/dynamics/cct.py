@@ -19,15 +19,20 @@ from gridsync.studies import option
 from gridsync.studies.declaration import analysis
 from gridsync.studies.dynamics.swing_model import Setup, bands_of, changed_options, swing_model
 from gridsync.studies.result import Result, Summary, counted
-from gridsync.studies.shared_options import DyrFile, FaultReactance, MachineSource, MaxSpread, QLimits, SystemFrequency
+from gridsync.studies.shared_options import (
+    DyrFile,
+    FaultReactance,
+    MachineSource,
+    MaxSpread,
+    QLimits,
+    SystemFrequency,
+)
 from gridsync.swing.classical_model import ClassicalModel, Fault, SwitchedNetwork
 from gridsync.sync.network import islands
 
 STABLE_UP_TO = "stable up to"  # in the reason of each fault that is survived, also where the grid splits
 _LONGEST_S = 1.0
-_REVISION = Revision(
-    2, reason="A pole slip now decides, and the start keeps to reactive limits."
-)
+_REVISION = Revision(2, reason="A pole slip now decides, and the start keeps to reactive limits.")
 _Case = tuple[Any, int, list[str]]  # the faulted bus, its node, and the elements that open
 
 

@@ -88,7 +88,9 @@ def check_simulate(
     names = _oscillator_names(model)
     buses = 0 if isinstance(model, NetworkModel) else len(grid.buses.id)
     samples = sample_times(until, interval, model.grid.n_edges + 2 * len(names) + buses + 8)
-    return _Plan(setup, model, opened, events, _watched_names(model.grid, names, watch), samples, speed, bands)
+    return _Plan(
+        setup, model, opened, events, _watched_names(model.grid, names, watch), samples, speed, bands
+    )
 
 
 @analysis(rehearsal=check_simulate)

@@ -9,7 +9,8 @@ steps go from corner to corner, and the state is lost at one where the determina
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,22 +29,36 @@ from gridsync.ac.newton import (
     Work,
     correct,
     evaluate,
+    gather,
     holds,
-    limit_of,
     linearise,
     reading,
     scaled,
     solve,
+    spread,
     work_for,
 )
-from gridsync.base.arrays import Complexes, Floats
+from gridsync.base.arrays import Complexes, Floats, Ints
 from gridsync.base.compiled import kernel
 from gridsync.base.loops import as_int
 
 REACHED, FOLD, CORNER, NO_START, FAILED = range(5)
 QUICK, EVERY_CORNER, CAREFUL = range(3)  # the paces
 
+_as_bool: Callable[[bool], Any] = np.bool_  # like `as_int`
 _EXACT = 3e-7  # the last update of a state that is reported; it leaves about its square
+_LEAP = 0.1  # the largest change of a voltage in one update from a mark
+
+
+class Marks(NamedTuple):
+    """States near the limit of a similar problem, a row each, from which to leap most of the way."""
+
+    vm: Floats
+    va: Floats
+    mode: Ints
+    load: Floats
+    left: Floats  # from there to that limit
+    gauge: Ints
 
 
 class Course(NamedTuple):
@@ -51,7 +66,7 @@ class Course(NamedTuple):
 
     slope: Complexes
     bend: Complexes
-    q_slope: Floats
+    q_slope: Floats  # of all that hold each node
     ahead: Floats  # for each node, the step to its next change of mode
     since: Floats  # for each node, the t at which it last reached a limit
 
@@ -78,7 +93,7 @@ def _survey(
     gauge, speed = _fastest(matrix, work.tangent)
     if speed == 0.0:
         return gauge, math.inf, 0.0, 0.0
-    slope, bend, q_slope, rise = course.slope, course.bend, course.q_slope, 1.0 / speed
+    slope, bend, q_slope, rise = course.slope, course.bend, work.raw, 1.0 / speed
     load = path.load + path.growth * t
     for node in range(len(slope)):
         slope[node] = scaled(rise, work.tangent[node])
@@ -102,7 +117,8 @@ def _survey(
         q_slope[low] += up.imag * swell - up.real * angle
         bend[high] -= down * second
         bend[low] -= up * second.conjugate()
-    solve(matrix, work, bend)
+    gather(schedule, q_slope, course.q_slope)
+    solve(matrix, schedule, state, work, bend)
     curvature, turning = -reading(gauge, bend) / reading(gauge, work.tangent), 1e-3
     for node in range(len(bend)):
         bend[node] += scaled(curvature, work.tangent[node])
@@ -127,7 +143,7 @@ def _next_corner(schedule: Schedule, state: State, work: Work, course: Course) -
         mode, step = state.mode[node], math.inf
         if mode == HELD and course.q_slope[node] != 0.0:
             limit = schedule.q_max[node] if course.q_slope[node] > 0.0 else schedule.q_min[node]
-            step = (limit - work.excess[node].imag) / course.q_slope[node]
+            step = (limit - work.given[node]) / course.q_slope[node]
         elif mode == AT_MAX or mode == AT_MIN:  # noqa: SIM109
             side = 1.0 if mode == AT_MAX else -1.0
             if side * course.slope[node].imag > 0.0:
@@ -190,8 +206,12 @@ def _follow(
     end: float,
     sign: int,
     pace: int,
+    left: float,
 ) -> tuple[int, float, Gauge]:
-    """From a state that has just been solved, towards t = `end`. Returns how it ended, where, and its τ."""
+    """From a state that has just been solved, towards t = `end`. Returns how it ended, where, and its τ.
+
+    `left` is a guess of how much further t can go, or infinite.
+    """
     longest = 0.03 if pace == CAREFUL else 0.4
     cap, wary, moved = longest, 0, True
     gauge, rise, curvature, turning, corner, to_corner = (NONE, NONE), 0.0, 0.0, 0.0, NONE, math.inf
@@ -201,6 +221,8 @@ def _follow(
             if rise == math.inf:
                 return REACHED, end, gauge
             corner, to_corner = _next_corner(schedule, state, work, course)
+            if left < math.inf:
+                cap, wary, left = min(cap, 1.5 * left / rise), 2, math.inf
         to_peak = -rise / curvature if curvature < 0.0 else math.inf
         gain = 0.5 * rise * to_peak
         if gain <= 1e-7 * t and to_peak <= min(1e-2, to_corner):
@@ -245,8 +267,12 @@ def _follow(
             expected,
             0.5 * abs(step) + 0.01,
             tolerance,
+            _as_bool(False),
         )
         moved = found != 0 and t - 2e-3 * rise * (1.0 if lands else 0.0) <= reached <= end
+        if moved and switches > 0 and not lands and step > 1e-3:
+            # Corners can raise a second peak behind the first, so a step past some must end short of any.
+            moved = reading(gauge, course.slope) / reading(gauge, work.tangent) > 0.15 * (reached - t) / step
         if moved and lands:
             holding = _in_mode(matrix, schedule, path, trial, reached, work, corner, as_int(HELD))
             before, after = (holding, found) if state.mode[corner] == HELD else (found, holding)
@@ -295,13 +321,51 @@ def _adopt(schedule: Schedule, state: State) -> None:
 def _prop_up(schedule: Schedule, state: State, work: Work, rest: Complexes) -> None:
     """The injections that make the state a solution, with the Q of each node that holds inside its range."""
     for node in range(len(rest)):
-        q = work.excess[node].imag
         if state.mode[node] == HELD:
-            room = min(0.1 * (schedule.q_max[node] - schedule.q_min[node]), 0.1)
-            given = min(max(q, schedule.q_min[node] + room), schedule.q_max[node] - room)
-        else:
-            given = limit_of(schedule, state, node)
-        rest[node] = complex(work.excess[node].real, q - given)
+            low, high = schedule.q_min[node], schedule.q_max[node]
+            room = min(0.1 * (high - low), 0.1)
+            work.given[node] = min(max(work.given[node], low + room), high - room)
+    spread(schedule, state, work.given, work.raw)
+    for node in range(len(rest)):
+        rest[node] = work.excess[node] - complex(0.0, work.raw[node])
+
+
+@kernel(allocates=False)
+def _leap(
+    matrix: Admittances,
+    schedule: Schedule,
+    path: Path,
+    marks: Marks,
+    load: float,
+    sign: int,
+    work: Work,
+    state: State,
+) -> tuple[float, float]:
+    """Solve from the first mark that leads to about its own load. Returns that, or NaN, and `left`."""
+    for at in range(len(marks.load)):
+        state.surplus[0] = 0.0
+        for node in range(len(state.vm)):
+            state.vm[node], state.va[node] = marks.vm[at, node], marks.va[at, node]
+            state.mode[node] = marks.mode[at, node]
+        _adopt(schedule, state)
+        gauge, none = (marks.gauge[at, 0], marks.gauge[at, 1]), as_int(NONE)
+        found, t, _ = correct(
+            matrix,
+            schedule,
+            path,
+            state,
+            marks.load[at],
+            work,
+            gauge,
+            none,
+            sign,
+            _LEAP,
+            1e-4,
+            _as_bool(True),
+        )
+        if found == sign and t > load and -1.0 < (t - marks.load[at]) / marks.left[at] < 0.3:
+            return t, marks.left[at]
+    return math.nan, math.inf
 
 
 @kernel
@@ -314,6 +378,7 @@ def reach(
     sign: int,
     fades: bool,
     pace: int,
+    marks: Marks,
     last: State,
     excess: Complexes,
     traces: Floats,
@@ -339,23 +404,31 @@ def reach(
         evaluate(matrix, schedule, fading, state, 0.0, work)
         if linearise(matrix, schedule, state, work) != sign:
             return NO_START, 0, load, NONE, NONE
-        if _follow(matrix, schedule, fading, state, trial, work, course, 0.0, 1.0, sign, pace)[0] != REACHED:
+        if (
+            _follow(matrix, schedule, fading, state, trial, work, course, 0.0, 1.0, sign, pace, math.inf)[0]
+            != REACHED
+        ):
             return NO_START, 0, load, NONE, NONE
-    found = correct(matrix, schedule, growing, state, load, work, gauge, none, either, math.inf, _EXACT)[0]
+    found = correct(
+        matrix, schedule, growing, state, load, work, gauge, none, either, math.inf, _EXACT, _as_bool(True)
+    )[0]
     if found == 0 or found == -sign:
         return NO_START, found, load, NONE, NONE
-    # The factors and the tangent are still needed, and `evaluate` would overwrite them.
-    spare = work_for(matrix, schedule)
-    evaluate(matrix, schedule, growing, state, load, spare)
-    if not holds(matrix, schedule, state, spare):
+    evaluate(matrix, schedule, growing, state, load, work)
+    if not holds(matrix, schedule, state, work):
         return NO_START, 0, load, NONE, NONE
-    _copy(state, last)
     for node in range(n):
-        excess[node], traces[1, node] = spare.excess[node], math.nan
-    ending, t = REACHED, load
+        excess[node], traces[1, node] = work.excess[node], math.nan
+    ending, (t, left) = REACHED, _leap(matrix, schedule, growing, marks, load, found, work, last)
+    if not t < until:
+        _copy(state, last)
+        t, left = load, math.inf
     if until > load:
+        if t == load:
+            evaluate(matrix, schedule, growing, last, load, work)
+            linearise(matrix, schedule, last, work)
         ending, t, gauge = _follow(
-            matrix, schedule, growing, last, trial, work, course, load, until, found, pace
+            matrix, schedule, growing, last, trial, work, course, t, until, found, pace, left
         )
     for node in range(n):
         traces[0, node] = course.slope[node].imag * last.vm[node]

@@ -2,19 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from gridsync.ac.frame import Frame, Mesh
+from gridsync.ac.frame import Frame, Island, Mesh
 from gridsync.ac.linear import nodal_matrix, solve_dc
-from gridsync.ac.newton import Schedule
+from gridsync.ac.newton import NONE, Remote, Schedule
 from gridsync.ac.pivoted import Equations
 from gridsync.base.arrays import Complexes, Floats, add_up
 from gridsync.base.errors import InputError
+from gridsync.base.lazy import cached_property
 from gridsync.model.balance import balanced
 from gridsync.model.circuit import Circuit
-from gridsync.model.roles import Roles
+from gridsync.model.roles import Members, Roles
+from gridsync.sparse.ldl import slot
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +97,7 @@ class Dispatch:
             is_slack=roles.is_slack,
             island=frame.topology.island,
             share=roles.node_share,
+            members=roles.control.members._replace(offset_mvar=roles.control.members.offset_mvar / base),
         )
 
     @cached_property
@@ -108,8 +110,14 @@ class Dispatch:
             *(roles.at_nodes(part) / base for part in (current, impedance)),
             *(roles.node_share, roles.is_slack, control.vm_pu),
             *(control.min_q_mvar / base, control.max_q_mvar / base),
+            np.bincount(control.members.target, minlength=len(roles.angle)) > 0,
         ]
-        return [Schedule(*(column[island.nodes] for column in columns)) for island in self.frame.islands]
+        return [
+            Schedule._make(
+                [*(column[island.nodes] for column in columns), _remote(control.members, island, base)]
+            )
+            for island in self.frame.islands
+        ]
 
     @cached_property
     def unlimited(self) -> list[Schedule]:
@@ -133,3 +141,18 @@ class Dispatch:
                 frame.tail, frame.head, w, frame.shift, injections, roles.holds_angle, roles.angle
             )
             yield np.where(np.isnan(held), vm, held) * np.exp(1j * (flow[0] if flow else roles.angle)), step
+
+
+def _remote(members: Members, island: Island, base_mva: float) -> Remote:
+    """The members on an island, in its own order."""
+    if not len(members.node):
+        return Remote(members.node, members.target, members.offset_mvar, members.share, members.node)
+    own, order = np.isin(members.node, island.nodes), np.argsort(island.nodes)
+    member, target = (order[np.searchsorted(island.nodes, nodes[own], sorter=order)] for nodes in members[:2])
+    entry = [
+        NONE if a == b else slot(island.pattern, a, b)
+        for a, b in zip(member.tolist(), target.tolist(), strict=True)
+    ]
+    return Remote(
+        member, target, members.offset_mvar[own] / base_mva, members.share[own], np.array(entry, np.int64)
+    )

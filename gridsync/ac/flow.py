@@ -7,12 +7,11 @@ state is sought at a lower load and followed upwards. Only the end of that curve
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from gridsync.ac.continuation import CAREFUL, CORNER, FAILED, FOLD, NO_START, QUICK, REACHED, reach
+from gridsync.ac.continuation import CAREFUL, CORNER, FAILED, FOLD, NO_START, QUICK, REACHED, Marks, reach
 from gridsync.ac.dispatch import Dispatch
 from gridsync.ac.frame import Mesh, nodal
 from gridsync.ac.newton import FREE, Admittances, Gauge, Schedule, State
@@ -20,11 +19,16 @@ from gridsync.ac.pivoted import Equations
 from gridsync.base.arrays import Complexes, Floats, Ints
 from gridsync.base.compiled import quickest
 from gridsync.base.errors import SolverError
+from gridsync.base.lazy import cached_property
 from gridsync.model.topology import Topology
 
 UNLIMITED = 1e6  # a loadability beyond this counts as infinite
 
 _KINDS = {FOLD: "fold", CORNER: "reactive limit"}
+_MARKS = (0.97, 0.75)  # of the way to the limit
+_NO_MARKS = Marks(
+    np.empty((0, 0)), np.empty((0, 0)), np.empty((0, 0), int), np.empty(0), np.empty(0), np.empty((0, 2), int)
+)
 _LOADS = (1.0, 0.9, 0.75, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1, 0.03, 1e-3)
 
 
@@ -104,16 +108,35 @@ class Problem:
     schedules: list[Schedule]
     signs: list[int]  # of each island's determinant on the upper branch
 
-    def solve(self, start: Voltages | None, *, to_limit: bool) -> Outcome:
+    def solve(
+        self, start: Voltages | None, *, to_limit: bool, marks: dict[int, Marks] | None = None
+    ) -> Outcome:
         """Raises SolverError if neither a state nor a limit below the load is found."""
         until = UNLIMITED if to_limit else 1.0
-        found = [self._operate(island, start, until) for island in range(len(self.schedules))]
+        found = [
+            self._operate(island, start, until, (marks or {}).get(island, _NO_MARKS))
+            for island in range(len(self.schedules))
+        ]
         flow = self._flow([leg for leg, _ in found]) if all(exists for _, exists in found) else None
         ended = [(leg.load, island) for island, (leg, _) in enumerate(found) if leg.ending != REACHED]
         if not ended:
             return Outcome(flow, math.inf if to_limit else math.nan)
         load, island = min(ended)
         return Outcome(flow, float(load), _KINDS[found[island][0].ending], island, found[island][0])
+
+    def marks(self, outcome: Outcome) -> dict[int, Marks]:
+        """States on the way to a limit, by island, for the problems that differ little from this one."""
+        if outcome.flow is None or outcome.leg is None:
+            return {}
+        legs, state, load = list[Leg](), outcome.leg.first, 1.0
+        for share in reversed(_MARKS):
+            leg = self.leg(outcome.island, state, load, 1 + share * (outcome.loadability - 1))
+            if leg.ending != REACHED or leg.gauge[0] < 0:
+                return {}
+            legs, state, load = [leg, *legs], leg.last, leg.load
+        vm, va, mode = (np.stack(parts) for parts in zip(*(leg.last[:3] for leg in legs), strict=True))
+        loads, gauges = np.array([leg.load for leg in legs]), np.array([leg.gauge for leg in legs])
+        return {outcome.island: Marks(vm, va, mode, loads, outcome.loadability - loads, gauges)}
 
     def grown(self, start: Voltages, load: float, until: float) -> Voltages:
         """From near a state at `load`, the one at `until`, or at an island's limit if that comes first."""
@@ -152,17 +175,32 @@ class Problem:
         return State(start.vm[at], va, start.mode[at], np.zeros(1))
 
     def leg(
-        self, island: int, state: State, load: float, until: float, *, fades: bool = False, pace: int = QUICK
+        self,
+        island: int,
+        state: State,
+        load: float,
+        until: float,
+        *,
+        fades: bool = False,
+        pace: int = QUICK,
+        marks: Marks = _NO_MARKS,
     ) -> Leg:
         """Solve at `load` from `state`, and follow the curve towards `until`; with care if need be."""
         given = self.mesh.matrices[island], self.schedules[island], self.signs[island], len(self.mesh.weight)
-        leg = _reach(*given, state, load, until, fades, pace)
+        leg = _reach(*given, state, load, until, fades, pace, marks)
         return _reach(*given, leg.first, load, until, False, CAREFUL) if leg.ending == FAILED else leg
 
-    def _operate(self, island: int, start: Voltages | None, until: float) -> tuple[Leg, bool]:
+    def _operate(self, island: int, start: Voltages | None, until: float, marks: Marks) -> tuple[Leg, bool]:
         """The island's leg, and whether it starts at the full load."""
         for load, state, fades in self._attempts(island, start):
-            leg = self.leg(island, state, load, until if load == 1 else 1.0, fades=fades)
+            leg = self.leg(
+                island,
+                state,
+                load,
+                until if load == 1 else 1.0,
+                fades=fades,
+                marks=marks if load == 1 else _NO_MARKS,
+            )
             if leg.ending == REACHED and load < 1:
                 load, leg = 1.0, self.leg(island, leg.last, 1.0, until)
             if leg.ending == FAILED:
@@ -201,13 +239,14 @@ def _reach(
     until: float,
     fades: bool,
     pace: int,
+    marks: Marks = _NO_MARKS,
 ) -> Leg:
     n = len(state.vm)
     first = State(state.vm.copy(), state.va.copy(), state.mode.copy(), state.surplus.copy())
     last = State(np.empty(n), np.empty(n), np.empty(n, np.int64), np.empty(1))
     excess, traces = np.empty(n, complex), np.full((2, n), math.nan)
     ending, found, end, a, b = quickest(reach, size)(
-        matrix, schedule, first, load, until, sign, fades, pace, last, excess, traces
+        matrix, schedule, first, load, until, sign, fades, pace, marks, last, excess, traces
     )
     return Leg(ending, found, load, end, (a, b), first, excess, last, traces[0], traces[1])
 
@@ -215,10 +254,10 @@ def _reach(
 def upper_signs(mesh: Mesh, dispatch: Dispatch) -> list[int]:
     """The sign of each island's determinant without load, shunts, taps or shifts. The upper branch has it.
 
-    It is positive unless some reactance is negative.
+    It is positive unless some reactance is negative, or some voltage is held from afar.
     """
     frame, signs = mesh.frame, []
-    if frame.reactance.min(initial=1.0) > 0:
+    if frame.reactance.min(initial=1.0) > 0 and not len(dispatch.roles.control.members.node):
         return [1] * len(frame.islands)
     series = np.outer(mesh.weight / frame.edges.z, [1, -1, -1, 1])
     for island, schedule in zip(frame.islands, dispatch.unlimited, strict=True):

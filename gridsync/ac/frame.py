@@ -1,7 +1,6 @@
 """The passive network between the supplied nodes: its edges, their admittances, and their couplings."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from gridsync.ac.newton import Admittances
 from gridsync.base.arrays import Complexes, Floats, Ints, add_up
 from gridsync.base.compiled import kernel, quickest
 from gridsync.base.errors import SolverError
+from gridsync.base.lazy import cached_property
 from gridsync.base.loops import as_int
 from gridsync.model.circuit import Circuit, Links
 from gridsync.model.topology import Topology
@@ -87,11 +87,20 @@ class Frame:
         return list(map(self._island, nodes, edges))
 
     def _island(self, nodes: Ints, edges: Ints) -> Island:
-        tail, head = (np.searchsorted(nodes, end[edges]) for end in (self.tail, self.head))
+        units, node = self.circuit.injections, self.topology.node
+        remote = units.regulated >= 0
+        pairs = node[np.array([units.terminal[remote], units.regulated[remote]])]
+        # A unit that holds another node's voltage joins the two in the pattern, whether it runs or not.
+        pairs = (
+            pairs[:, np.isin(pairs, nodes).all(axis=0) & (pairs[0] != pairs[1])] if remote.any() else pairs
+        )
+        tail, head = np.searchsorted(
+            nodes, np.concatenate([[self.tail[edges], self.head[edges]], pairs], axis=1)
+        )
         order, pattern, places = quickest(_lay_out, len(self.rows))(len(nodes), tail, head)
         if len(pattern.join) == 0 and np.diff(pattern.column_start).max() > 1:
             raise SolverError(f"{self.circuit.name} is too densely meshed for the sparse AC power flow.")
-        return Island(nodes[order], edges, pattern, places)
+        return Island(nodes[order], edges, pattern, places[: len(edges)])
 
 
 @kernel

@@ -7,6 +7,8 @@ At each node, in per unit,
 The unknowns of a node are its angle and the relative change of |V|, as one complex number; its two equations
 are one as well. A node that holds its voltage fixes the second unknown, so neither a reactive limit nor an
 outage changes the pattern. Nodes are numbered in the order of their elimination.
+
+Where the units of other nodes hold a node's voltage, that node's second unknown is their Q instead.
 """
 
 import math
@@ -25,6 +27,9 @@ FREE, HELD, AT_MAX, AT_MIN, PINNED = range(5)
 NONE = -1
 Gauge = tuple[int, int]  # a node's |V| as (node, NONE), the angle between two nodes, or NONE twice for t
 
+# The voltage of a remotely held node gives way this much in the Jacobian, though not in the equations. Its
+# pivot would else be zero if it came before its units' nodes.
+_GIVE = 1e-9
 _SETTLED = 0.03  # after a larger update, Q and V are too rough to decide on a limit
 
 
@@ -37,6 +42,16 @@ class Admittances(NamedTuple):
     upper: Complexes
 
 
+class Remote(NamedTuple):
+    """The nodes whose units hold a voltage together with, or in place of, those at its own node."""
+
+    member: Ints
+    target: Ints  # the node that it holds
+    offset: Floats  # it gives offset + share · Q of their joint Q
+    share: Floats
+    entry: Ints  # of the pattern, that joins the two; NONE if they are one
+
+
 class Schedule(NamedTuple):
     """What each node injects at a load of 1, and what it holds."""
 
@@ -46,8 +61,10 @@ class Schedule(NamedTuple):
     share: Floats
     is_slack: Bools  # with none, the last node keeps its angle and the surplus is unknown
     vm_set: Floats  # NaN where none is held
-    q_min: Floats
+    q_min: Floats  # of all that hold the node
     q_max: Floats
+    is_remote: Bools  # whether it is the target of members
+    remote: Remote
 
 
 class Path(NamedTuple):
@@ -74,6 +91,8 @@ class Work(NamedTuple):
     cos: Floats
     voltage: Complexes
     excess: Complexes  # what the network takes beyond the schedule: a mismatch, or a control's output
+    raw: Floats  # room for a Q at each node
+    given: Floats  # the Q of all that hold each node
     update: Complexes
     tangent: Complexes  # the derivative of the state by t
     border: Complexes  # the column of the surplus, after `forward`
@@ -86,13 +105,23 @@ FLOATS, BORDER_PIVOT, SURPLUS_RATE = range(3)
 @kernel
 def work_for(matrix: Admittances, schedule: Schedule) -> Work:
     n = len(matrix.diagonal)
-    pairs, scalars = np.empty((5, n), np.complex128), np.ones(3)
+    pairs, reals, scalars = np.empty((5, n), np.complex128), np.empty((4, n)), np.ones(3)
     for node in range(n):
         if schedule.is_slack[node]:
             scalars[FLOATS] = 0.0
-    blocks, free = blocks_for(matrix.pattern), np.empty(n, np.int64)
     return Work(
-        blocks, free, np.empty(n), np.empty(n), pairs[0], pairs[1], pairs[2], pairs[3], pairs[4], scalars
+        blocks_for(matrix.pattern),
+        np.empty(n, np.int64),
+        reals[0],
+        reals[1],
+        pairs[0],
+        pairs[1],
+        reals[2],
+        reals[3],
+        pairs[2],
+        pairs[3],
+        pairs[4],
+        scalars,
     )
 
 
@@ -135,7 +164,56 @@ def evaluate(matrix: Admittances, schedule: Schedule, path: Path, state: State, 
         pivot[node, 1] = others + own + own - scaled(load, linear + square + square)
         injected = scaled(load, wanted) + scaled(1.0 - t, path.rest[node]) - schedule.share[node] * surplus
         excess[node] = others + own - injected
+        work.raw[node] = excess[node].imag
         work.tangent[node] = scaled(path.growth, wanted) - path.rest[node]
+    gather(schedule, work.raw, work.given)
+
+
+@kernel(allocates=False)
+def gather(schedule: Schedule, q: Floats, joint: Floats) -> None:
+    """From a Q at each node to that of all the units which hold each node."""
+    for node in range(len(q)):
+        joint[node] = 0.0 if schedule.is_remote[node] else q[node]
+    remote = schedule.remote
+    for at in range(len(remote.member)):
+        joint[remote.target[at]] += q[remote.member[at]]
+
+
+@kernel(allocates=False)
+def spread(schedule: Schedule, state: State, held: Floats, q: Floats) -> None:
+    """The Q that controls inject at each node: their limit, or as in `held` while they hold their voltage."""
+    for node in range(len(q)):
+        q[node] = 0.0 if schedule.is_remote[node] else _output(schedule, state, held, node)
+    remote = schedule.remote
+    for at in range(len(remote.member)):
+        joint = _output(schedule, state, held, remote.target[at])
+        q[remote.member[at]] += remote.offset[at] + remote.share[at] * joint
+
+
+@kernel(allocates=False, forceinline=True)
+def _output(schedule: Schedule, state: State, held: Floats, node: int) -> float:
+    mode = state.mode[node]
+    if mode <= HELD:
+        return held[node] if mode == HELD else 0.0
+    return schedule.q_min[node] if mode == AT_MIN else schedule.q_max[node]
+
+
+@kernel(allocates=False)
+def _swap_unknowns(matrix: Admittances, schedule: Schedule, state: State, blocks: Blocks) -> None:
+    """Make the column of each remotely held voltage that of its members' Q."""
+    pattern, remote = matrix.pattern, schedule.remote
+    for node in range(len(state.mode) if len(remote.member) else 0):
+        if schedule.is_remote[node] and state.mode[node] == HELD:
+            blocks.pivot[node, 1] *= _GIVE
+            for entry in range(pattern.column_start[node], pattern.column_start[node + 1]):
+                blocks.lower[entry, 1] *= _GIVE
+            for place in range(pattern.row_start[node], pattern.row_start[node + 1]):
+                blocks.upper[pattern.row_entry[place], 1] *= _GIVE
+    for at in range(len(remote.member)):
+        member, target = remote.member[at], remote.target[at]
+        if state.mode[target] == HELD:
+            side = blocks.pivot if member == target else blocks.lower if member > target else blocks.upper
+            side[target if member == target else remote.entry[at], 1] += complex(0.0, remote.share[at])
 
 
 @kernel(allocates=False)
@@ -152,7 +230,8 @@ def linearise(matrix: Admittances, schedule: Schedule, state: State, work: Work)
     n, floats = len(work.free), work.scalars[FLOATS] != 0.0
     for node in range(n):
         angle = 0 if schedule.is_slack[node] or (floats and node == n - 1) else FIRST
-        work.free[node] = angle + (0 if state.mode[node] == HELD else SECOND)
+        work.free[node] = angle + (0 if state.mode[node] == HELD and not schedule.is_remote[node] else SECOND)
+    _swap_unknowns(matrix, schedule, state, work.blocks)
     sign = factor(matrix.pattern, work.blocks, work.free)
     if floats and sign != 0:
         for node in range(n):
@@ -161,12 +240,12 @@ def linearise(matrix: Admittances, schedule: Schedule, state: State, work: Work)
         pivot = work.scalars[BORDER_PIVOT] = _net_of_voltage(work, work.border[n - 1])
         sign = sign if pivot > 0.0 else -sign if pivot < 0.0 else 0
     if sign != 0:
-        work.scalars[SURPLUS_RATE] = solve(matrix, work, work.tangent)
+        work.scalars[SURPLUS_RATE] = solve(matrix, schedule, state, work, work.tangent)
     return sign
 
 
 @kernel(allocates=False)
-def solve(matrix: Admittances, work: Work, x: Complexes) -> float:
+def solve(matrix: Admittances, schedule: Schedule, state: State, work: Work, x: Complexes) -> float:
     """Overwrite more injection `x` with the change of the state. Returns that of the surplus."""
     forward(matrix.pattern, work.blocks, x)
     surplus = 0.0
@@ -175,19 +254,16 @@ def solve(matrix: Admittances, work: Work, x: Complexes) -> float:
         for node in range(len(x)):
             x[node] -= scaled(surplus, work.border[node])
     backward(matrix.pattern, work.blocks, x)
+    for at in range(len(schedule.remote.target)):
+        target = schedule.remote.target[at]
+        if state.mode[target] == HELD:
+            x[target] = x[target].real
     return surplus
 
 
 @kernel(allocates=False)
 def reading(gauge: Gauge, x: Complexes) -> float:
     return x[gauge[0]].imag if gauge[1] == NONE else x[gauge[0]].real - x[gauge[1]].real
-
-
-@kernel(allocates=False)
-def limit_of(schedule: Schedule, state: State, node: int) -> float:
-    """The Q that a node's control gives; 0 while it is HELD, where Q is a result."""
-    mode = state.mode[node]
-    return 0.0 if mode <= HELD else schedule.q_min[node] if mode == AT_MIN else schedule.q_max[node]
 
 
 @kernel(allocates=False)
@@ -210,7 +286,7 @@ def _restrain(matrix: Admittances, schedule: Schedule, state: State, work: Work)
     count = 0
     for node in range(len(state.mode)):
         if state.mode[node] == HELD:
-            q, noise = work.excess[node].imag, 1e-11 * abs(matrix.diagonal[node].imag)
+            q, noise = work.given[node], 1e-11 * abs(matrix.diagonal[node].imag)
             if q > schedule.q_max[node] + noise or q < schedule.q_min[node] - noise:
                 state.mode[node] = AT_MAX if q > schedule.q_max[node] else AT_MIN
                 count += 1
@@ -230,15 +306,16 @@ def correct(
     expected: int,
     reach: float,
     tolerance: float,
+    rough: bool,
 ) -> tuple[int, float, int]:
     """Solve in place, with t free if a `gauge` is held instead. All nodes but `spared` change their modes.
 
     A state is near already if `reach`, the largest change of a voltage that an update may make, is finite.
-    It gives up at once on a determinant that has not the `expected` sign, unless that is 0. Returns the sign
-    (0 if it gave up), t, and how many modes it changed.
+    If it is `rough`, its own Q decides on no limit. The solve ends at once on a determinant that has not the
+    `expected` sign, unless that is 0. Returns the sign (0 if it gave up), t, and how many modes it changed.
     """
     near, update = reach < math.inf, work.update
-    size = 0.0 if near else math.inf
+    size = 0.0 if near and not rough else math.inf
     switches = stalls = 0
     for _ in range(10 if near else 30):
         switched = _release(schedule, state, spared) if size <= _SETTLED else 0
@@ -249,9 +326,10 @@ def correct(
         sign = linearise(matrix, schedule, state, work)
         if sign == 0 or sign == -expected:
             break
+        spread(schedule, state, work.given, work.raw)
         for node in range(len(update)):
-            update[node] = complex(0.0, limit_of(schedule, state, node)) - work.excess[node]
-        surplus = solve(matrix, work, update)
+            update[node] = complex(0.0, work.raw[node]) - work.excess[node]
+        surplus = solve(matrix, schedule, state, work, update)
         if gauge[0] != NONE:
             more = -reading(gauge, update) / reading(gauge, work.tangent)
             t, surplus = t + more, surplus + more * work.scalars[SURPLUS_RATE]
@@ -278,9 +356,10 @@ def correct(
 @kernel(allocates=False)
 def holds(matrix: Admittances, schedule: Schedule, state: State, work: Work) -> bool:
     """Whether the mismatch that `evaluate` left is no more than a converged solve leaves."""
+    spread(schedule, state, work.given, work.raw)
     for node in range(len(state.mode)):
         p = 0.0 if schedule.is_slack[node] else work.excess[node].real
-        q = 0.0 if state.mode[node] == HELD else work.excess[node].imag - limit_of(schedule, state, node)
+        q = work.excess[node].imag - work.raw[node]
         own, wanted = matrix.diagonal[node], schedule.constant[node]
         scale = abs(own.real) + abs(own.imag) + abs(wanted.real) + abs(wanted.imag)
         if not abs(p) + abs(q) <= 1e-9 * scale + 1e-12:

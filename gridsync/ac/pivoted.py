@@ -4,12 +4,14 @@ It serves a grid's first solve, which then waits for no compiler, and what the k
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from gridsync.ac.linear import sparse_solve
 from gridsync.base.arrays import Bools, Complexes, Floats, Ints
+from gridsync.model.roles import Members
 
 _MAX_ITERATIONS = 30
 _TOLERANCE = 1e-11  # of the largest injection, so that the base power has no say
@@ -32,6 +34,23 @@ class Equations:
     is_slack: Bools
     island: Ints
     share: Floats  # zero on islands with a slack
+    members: (
+        Members  # in per unit. Each held node has an equation of Q, and their joint Q in place of its |V|
+    )
+
+    @cached_property
+    def has_q(self) -> Bools:
+        """The nodes that have an equation of Q."""
+        has_q = ~self.holds_voltage
+        has_q[self.members.target] = True
+        return has_q
+
+    def less_members(self, mismatch: Complexes) -> Complexes:
+        """A mismatch less what the members are to give, as their shares of what they give now."""
+        node, target, offset, share = self.members
+        if len(node):
+            mismatch.imag[node] -= offset + share * np.bincount(target, mismatch.imag[node])[target]
+        return mismatch
 
     def wanted(self, vm: Floats) -> Complexes:
         return self.s_constant + (self.s_current + self.s_impedance * vm) * vm
@@ -48,7 +67,7 @@ def solve_ac(problem: Equations, start: Complexes, *, max_step: float) -> tuple[
     """
     vm, va = np.abs(start), np.angle(start)
     surplus = np.zeros(problem.island.max() + 1)
-    has_p, has_q, size = ~problem.is_slack, ~problem.holds_voltage, abs(problem.y_bus)
+    has_p, has_q, size = ~problem.is_slack, problem.has_q, abs(problem.y_bus)
     floating = problem.holds_angle & has_p
     nominal = problem.s_constant + problem.s_current + problem.s_impedance
     tolerance = _TOLERANCE * np.abs(np.r_[nominal.real[has_p], nominal.imag[has_q]]).max(initial=0)
@@ -56,7 +75,7 @@ def solve_ac(problem: Equations, start: Complexes, *, max_step: float) -> tuple[
     for _ in range(_MAX_ITERATIONS):
         voltage = vm * np.exp(1j * va)
         s = voltage * np.conj(problem.y_bus @ voltage)
-        mismatch = s - problem.wanted(vm) + problem.share * surplus[problem.island]
+        mismatch = problem.less_members(s - problem.wanted(vm) + problem.share * surplus[problem.island])
         residual = np.r_[mismatch.real[has_p], mismatch.imag[has_q]]
         # Beside a very short branch, rounding exceeds the tolerance. One more step is then enough.
         noise = tolerance + _ROUNDING * vm * (size @ vm)
@@ -67,7 +86,7 @@ def solve_ac(problem: Equations, start: Complexes, *, max_step: float) -> tuple[
         step = sparse_solve(jacobian(problem, voltage, s), -residual)
         if step is None:
             return None
-        first, growth = np.zeros(len(vm)), step[has_p.sum() :]
+        first, growth = np.zeros(len(vm)), step[has_p.sum() :] * ~problem.holds_voltage[has_q]
         length = max_step / max(np.abs(growth).max(initial=0), max_step)
         first[has_p] = length * step[: has_p.sum()]
         va += np.where(floating, 0, first)
@@ -84,10 +103,11 @@ def jacobian(problem: Equations, voltage: Complexes, s: Complexes) -> csc_array:
     An island's surplus takes the column of the angle that is held there.
     """
     n, y, vm = len(voltage), problem.y_bus.tocoo(), np.abs(voltage)
-    has_p, has_q = ~problem.is_slack, ~problem.holds_voltage
+    has_p, has_q = ~problem.is_slack, problem.has_q
     p_place = np.where(has_p, np.cumsum(has_p) - 1, -1)
     q_place = np.where(has_q, has_p.sum() + np.cumsum(has_q) - 1, -1)
     angle_place = np.where(problem.holds_angle, -1, p_place)
+    size_place, members = np.where(problem.holds_voltage, -1, q_place), problem.members
     surplus_place = np.full(n, -1)
     surplus_place[problem.island[problem.holds_angle]] = p_place[problem.holds_angle]
 
@@ -98,9 +118,10 @@ def jacobian(problem: Equations, voltage: Complexes, s: Complexes) -> csc_array:
     blocks = [
         (p_place[row], angle_place[column], by_angle.real),
         (q_place[row], angle_place[column], by_angle.imag),
-        (p_place[row], q_place[column], by_magnitude.real),
-        (q_place[row], q_place[column], by_magnitude.imag),
+        (p_place[row], size_place[column], by_magnitude.real),
+        (q_place[row], size_place[column], by_magnitude.imag),
         (p_place, np.where(problem.share > 0, surplus_place[problem.island], -1), problem.share),
+        (q_place[members.node], q_place[members.target], members.share),
     ]
     rows, columns, values = (np.concatenate(part) for part in zip(*blocks, strict=True))
     kept, order = (rows >= 0) & (columns >= 0), has_p.sum() + has_q.sum()

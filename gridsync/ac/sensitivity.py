@@ -16,6 +16,7 @@ from gridsync.ac.newton import HELD, NONE, Admittances, Schedule, State
 from gridsync.ac.pivoted import Equations, jacobian
 from gridsync.base.arrays import Floats
 from gridsync.base.errors import SolverError
+from gridsync.model.roles import Members
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,7 @@ def limit_sensitivity(problem: Problem, outcome: Outcome) -> LimitSensitivity:
     frame, schedule = mesh.frame, problem.schedules[outcome.island]
     equations = _equations(mesh.matrices[outcome.island], schedule, leg.last, load)
     own = leg.last.vm * np.exp(1j * leg.last.va)
-    has_p, has_q = ~equations.is_slack, ~equations.holds_voltage
+    has_p, has_q = ~equations.is_slack, equations.has_q
     by_angle, by_size, (first, second) = np.zeros(len(own)), np.zeros(len(own)), leg.gauge
     if second == NONE:
         by_size[first] = 1.0
@@ -78,4 +79,7 @@ def _equations(matrix: Admittances, schedule: Schedule, state: State, load: floa
         is_slack=schedule.is_slack,
         island=np.zeros(n, np.int64),
         share=schedule.share,
+        members=Members(
+            *(column[state.mode[schedule.remote.target] == HELD] for column in schedule.remote[:4])
+        ),
     )

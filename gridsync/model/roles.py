@@ -17,10 +17,24 @@ NO_SLACK = "No slack on the island of"
 SEVERAL_SLACKS = "Several slacks on one island"
 
 
+class Members(NamedTuple):
+    """The nodes whose units hold another node's voltage, and any that holds its own along with them.
+
+    All stand at the same point of their reactive ranges. Where some have no limits, those share equally.
+    """
+
+    node: Ints
+    target: Ints
+    offset_mvar: Floats  # it gives offset + share · Q of their joint Q
+    share: Floats
+
+
 class Control(NamedTuple):
     """The control of voltages."""
 
     holds: Bools  # for each running injection
+    target: Ints  # for each running injection, the node that it holds, or else its own
+    members: Members
     vm_pu: Floats  # for each node; NaN where it is free
     min_q_mvar: Floats  # for each node, the sum over the units that hold it; infinite at a slack
     max_q_mvar: Floats
@@ -132,14 +146,15 @@ def _fixed_weights(circuit: Circuit, rows: Ints, island: Ints, leading: Bools) -
 
 def _control(roles: Roles) -> Control:
     units, rows, node, island = roles.circuit.injections, roles.rows, roles.node, roles.island
-    vm, declared, warnings = units.vm_pu[rows], units.is_slack[rows], []
+    vm, declared, warnings = units.vm_pu[rows], units.is_slack[rows], list[str]()
     if roles.circuit.last_set_point_holds:
         last = np.full(len(roles.topology.node), np.nan)
         holders = np.flatnonzero(~np.isnan(vm))[::-1]
         terminals, first = np.unique(units.terminal[rows[holders]], return_index=True)
         last[terminals] = vm[holders[first]]
         vm[holders] = last[units.terminal[rows[holders]]]
-    vm /= np.abs(roles.ratio)
+    target, ratio = _targets(roles, ~np.isnan(vm), warnings)
+    vm /= np.abs(ratio)
     stand_in = largest_of(island, roles.share * (np.bincount(island, ~np.isnan(vm)) == 0)[island])
     if len(stand_in):
         vm[stand_in] = 1.0
@@ -148,9 +163,9 @@ def _control(roles: Roles) -> Control:
             f"{listed(units.element[rows[stand_in]])}."
         )
     holds, held = ~np.isnan(vm), np.full(len(roles.angle), np.nan)
-    for chosen in (first_of(node, holds), first_of(node, declared)):
-        held[node[chosen]] = vm[chosen]
-    overruled = np.abs(vm - held[node]) > 1e-6
+    for chosen in (first_of(target, holds), first_of(target, declared)):
+        held[target[chosen]] = vm[chosen]
+    overruled = np.abs(vm - held[target]) > 1e-6
     if overruled.any():
         warnings.append(
             f"The voltage set point of {listed(units.element[rows[overruled]])} is ignored, "
@@ -162,7 +177,59 @@ def _control(roles: Roles) -> Control:
         roles.at_nodes(np.where(limited & (np.abs(q) < WIDE_MVAR), q, np.where(holds, none, 0)))
         for q, none in ((units.min_q_mvar[rows], -np.inf), (units.max_q_mvar[rows], np.inf))
     )
-    return Control(holds, held, np.minimum(low, high), np.maximum(low, high), tuple(warnings))
+    low, high = np.minimum(low, high), np.maximum(low, high)
+    members = _NO_MEMBERS
+    if (target != node).any():
+        members, low, high = _members(first_of(node, holds), node, target, low, high)
+    return Control(holds, target, members, held, low, high, tuple(warnings))
+
+
+_NO_MEMBERS = Members(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0))
+
+
+def _targets(roles: Roles, holds: Bools, warnings: list[str]) -> tuple[Ints, Complexes]:
+    """The node that each injection holds, and its terminal's ratio. The units of one node go together."""
+    units, topology, node = roles.circuit.injections, roles.topology, roles.node
+    terminal = units.regulated[roles.rows]
+    if not (remote := holds & (terminal >= 0)).any():
+        return node, roles.ratio
+    target = topology.node[terminal]
+    lost = remote & ((target < 0) | (topology.island[target] != roles.island))
+    terminal = np.where(remote & ~lost, terminal, units.terminal[roles.rows])
+    first = np.zeros(topology.n_nodes, np.int64)
+    first[node[first_of(node, holds)]] = terminal[first_of(node, holds)]
+    differs = holds & (topology.node[first[node]] != topology.node[terminal])
+    terminal = np.where(differs, first[node], terminal)
+    for chosen, text in (
+        (lost & ~differs, "Taken to hold its own bus, as the one that it regulates is not connected to it"),
+        (differs, "Taken to regulate the same bus as the first unit at its own"),
+    ):
+        warnings += [f"{text}: {listed(units.element[roles.rows[chosen]])}."] * bool(chosen.any())
+    return topology.node[terminal], topology.ratio[terminal]
+
+
+def _members(
+    first: Ints, node: Ints, target: Ints, low: Floats, high: Floats
+) -> tuple[Members, Floats, Floats]:
+    """From the `first` holder and the range of each node to the members, and the ranges by target."""
+    n, node, target = len(low), node[first], target[first]
+    low, high = low[node], high[node]
+    is_open = ~np.isfinite(high - low)
+    width = np.where(is_open, 0, high - low)
+    share = shares([1.0 * is_open, width, np.ones(len(node))], target)
+    middle = np.where(is_open, np.clip(0, low, high), np.nan_to_num(low, neginf=0) + width / 2)
+    offset = middle - share * add_up(n, target, middle)[target]
+    # The joint range ends where the first member's does.
+    ends = np.array([np.full(n, -np.inf), np.full(n, np.inf)])
+    moves = share > 0
+    np.maximum.at(ends[0], target[moves], (low - offset)[moves] / share[moves])
+    np.minimum.at(ends[1], target[moves], (high - offset)[moves] / share[moves])
+    is_member = np.isin(target, target[target != node])
+    return (
+        Members(node[is_member], target[is_member], offset[is_member], share[is_member]),
+        ends.min(axis=0),
+        ends.max(axis=0),
+    )
 
 
 def role_warnings(roles: Roles, surplus_mw: Floats) -> Iterator[str]:

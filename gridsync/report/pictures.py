@@ -87,7 +87,7 @@ def _outages(result: Outages) -> Iterator[Picture]:
 
 @pictures_of.register
 def _screening(result: Screening) -> Iterator[Picture]:
-    caption = "Each row is an outage, the worst on top. Darker is worse."
+    caption = "Each row is an outage, the worst on top. Darker is worse, and red is past the limit."
     if len(result._heat.columns) < len(result.table):
         caption += " A column shows the worst of several points in a row."
     yield Picture("heat", "When each outage hurts", caption, screening.plot_screen(result))

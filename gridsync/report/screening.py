@@ -2,16 +2,16 @@
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import Colormap, ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from gridsync.report.style import (
     BLUE,
-    FAINT,
     GREY,
-    SCALE,
+    INK,
     SMALL,
     VERMILION,
     check_result,
@@ -40,26 +40,43 @@ def plot_screen(result: Screening) -> Figure:
     figure, axes = new_figure(height=1.5 + 0.16 * max(len(heat), 6))
     values = heat.to_numpy(float)
     collapsed, handles = np.isinf(values), []
-    colours = (SCALE if more_is_worse else SCALE.reversed()).with_extremes(bad=FAINT)
+    colours, norm = _scale(
+        factor * values[np.isfinite(values)], _limit(result, result._pictured), more_is_worse
+    )
     extent = (0, len(result.table), len(heat) - 0.5, -0.5)
     cells = {"aspect": "auto", "interpolation": "nearest", "extent": extent}
-    image = axes.imshow(np.ma.masked_invalid(factor * values), colours, **cells)
+    image = axes.imshow(np.ma.masked_invalid(factor * values), colours.with_extremes(bad=GREY), norm, **cells)
     if np.isfinite(values).any():
         bar = figure.colorbar(image, label=label, aspect=30, pad=0.02)
         bar.ax.tick_params(labelsize=SMALL)
-        if result._pictured == "max_loading_percent":
-            bar.ax.axhline(result._rules.max_loading, color=VERMILION, linewidth=2)
     if collapsed.any():
-        axes.imshow(np.ma.masked_where(~collapsed, collapsed), ListedColormap([VERMILION]), **cells)
-        handles.append(Patch(color=VERMILION, label="No operating state"))
+        axes.imshow(np.ma.masked_where(~collapsed, collapsed), ListedColormap([INK]), **cells)
+        handles.append(Patch(color=INK, label="No operating state"))
     if np.isnan(values).any():
-        handles.append(Patch(color=FAINT, label="Not screened, or not solved"))
+        handles.append(Patch(color=GREY, label="Not screened, or not solved"))
     axes.set_yticks(range(len(heat)), [literal(name, 28) for name in heat.index])
     axes.tick_params(axis="y", length=0)
     axes.grid(False)
     _label_states(axes, result.table.sort_index())
     legend(figure, handles)
     return figure
+
+
+def _limit(result: Screening, measure: str) -> float | None:
+    rules = result._rules
+    lowest = rules.vm_range[0] if rules.vm_range else None
+    return {"max_loading_percent": rules.max_loading, "min_vm_pu": lowest}.get(measure, 0.0)
+
+
+def _scale(values: np.ndarray, limit: float | None, more_is_worse: bool) -> tuple[Colormap, Normalize]:
+    """Blues within the limit and reds beyond it, both darker where it is worse."""
+    low, high = (values.min(), values.max()) if len(values) else (0.0, 1.0)
+    steps, sign = np.linspace(low, high + 1e-9, 256), 1 if more_is_worse else -1
+    beyond = np.zeros(256, bool) if limit is None else sign * steps > sign * limit
+    colours = np.empty((256, 4))
+    for part, name, span in ((~beyond, "Blues", (0.05, 0.6)), (beyond, "OrRd", (0.4, 1.0))):
+        colours[part] = colormaps[name](np.linspace(*span, part.sum())[::sign])
+    return ListedColormap(colours), Normalize(steps[0], steps[-1])
 
 
 def _label_states(axes: Axes, states: pd.DataFrame) -> None:
@@ -102,9 +119,7 @@ def plot_duration(result: Screening) -> Figure:
             axes.stairs(
                 values, np.linspace(0, 100, len(values) + 1), baseline=None, color=colour, lw=1.6, label=words
             )
-        limit = {"max_loading_percent": result._rules.max_loading, "ac_margin": 0, "margin": 0}.get(name)
-        limit = (result._rules.vm_range or [None])[0] if name == "min_vm_pu" else limit
-        if limit is not None:
+        if (limit := _limit(result, name)) is not None:
             axes.axhline(limit, color=GREY, linestyle="--", linewidth=1, label="Limit")
         axes.set(xlabel="Share of the points (%)", ylabel=label, xlim=(0, 100))
     legend(figure)

@@ -7,10 +7,10 @@ the nodal matrix, and the roles of the units. It starts its power flows from the
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from gridsync.ac.continuation import Marks
 from gridsync.ac.conversion import pivoted_flow, skeleton, to_grid
 from gridsync.ac.dispatch import Dispatch
 from gridsync.ac.flow import Flow, Outcome, Problem, Voltages, upper_signs
@@ -18,6 +18,7 @@ from gridsync.ac.frame import Frame, Mesh
 from gridsync.ac.security import Monitor
 from gridsync.base.arrays import Complexes, Floats, add_up
 from gridsync.base.errors import SolverError
+from gridsync.base.lazy import cached_property
 from gridsync.model.change import Change, changed, without_successor
 from gridsync.model.circuit import Balance, Circuit
 from gridsync.model.grid import Grid
@@ -132,6 +133,28 @@ class Case:
         mesh = self.mesh if circuit.links is self.mesh.links else Mesh(site.frame, circuit.links)
         return Case(circuit, site, mesh, dispatch, self)
 
+    def like(self, other: "Case") -> "Case | None":
+        """The case after the outage of branches that led to `other`, at less cost; None if it may differ.
+
+        That serves where the two parents differ only in the powers of their injections.
+        """
+        assert other.parent is not None
+        own, before, after = self.circuit, other.parent.circuit, other.circuit
+        if not (
+            self.site is other.parent.site
+            and own.links is before.links
+            and after.injections is before.injections
+            and after.shunt is before.shunt
+        ):
+            return None
+        circuit = own.edited(links=after.links, buses=after.buses, after_outage=after.after_outage)
+        if other.site is self.site:
+            return Case(circuit, self.site, other.mesh, self.dispatch, self)
+        if not (other.dispatch.roles.serve(circuit) and other.site.is_supplied(circuit)):
+            return None
+        dispatch = Dispatch(circuit, other.site.frame, other.dispatch.roles)
+        return Case(circuit, other.site, other.mesh, dispatch, self, other.split)
+
     @property
     def rules(self) -> Rules:
         return self.site.rules
@@ -173,7 +196,15 @@ class Case:
         if start is None or start is self.guess:
             with suppress(SolverError):
                 start = self.plain.flow.nodes if self.plain.flow else self._start("plain")
-        return self.problem(rules.q_limits).solve(start, to_limit=rules.to_limit)
+        parent = self.parent
+        marks = parent._marks if rules.to_limit and parent and parent.dispatch is self.dispatch else None
+        return self.problem(rules.q_limits).solve(start, to_limit=rules.to_limit, marks=marks)
+
+    @cached_property
+    def _marks(self) -> dict[int, Marks]:
+        with suppress(SolverError):
+            return self.problem(self.rules.q_limits).marks(self.full)
+        return {}
 
     def _start(self, outcome: str) -> Voltages | None:
         """The nearest state that an ancestor has, on this case's nodes."""
@@ -211,17 +242,16 @@ class Case:
         """The angle model, where there are `oscillators`. Its edges are those of the frame."""
         assert self.oscillators is not None
         (p, w), site = self.oscillators, self.site
-        if self.parent is None or self.parent.site is site:
-            # It is solved on the frame's blocks, unless a bridge that an outage has made decides.
-            with suppress(SolverError):
-                same = not self.is_ac and self.mesh.links is site.frame.circuit.links
-                network = site.network if same else reweighted(site.network, w)
-                found = solve(network, p, couplings, every_block=every_block)
-                out, limits = (w == 0).nonzero()[0].tolist(), found.limits
-                touched = network.forest.block[out].tolist()
-                deciding = [block for block in touched if limits.k[block] >= (1 - TIE) * found.k_c2_meshed]
-                if not any(may_cut(site.labels, [*out, limits.critical_edge[block]]) for block in deciding):
-                    return found
+        # It is solved on the frame's blocks, unless a bridge that an outage has made decides.
+        with suppress(SolverError):
+            same = not self.is_ac and self.mesh.links is site.frame.circuit.links
+            network = site.network if same else reweighted(site.network, w)
+            found = solve(network, p, couplings, every_block=every_block)
+            out, limits = (w == 0).nonzero()[0].tolist(), found.limits
+            touched = network.forest.block[out].tolist()
+            deciding = [block for block in touched if limits.k[block] >= (1 - TIE) * found.k_c2_meshed]
+            if not any(may_cut(site.labels, [*out, limits.critical_edge[block]]) for block in deciding):
+                return found
         return solve(prepare(site.grid, w), p, couplings, every_block=every_block)
 
     def balancing(self) -> tuple[Floats, Floats, Floats]:

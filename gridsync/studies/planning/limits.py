@@ -74,8 +74,9 @@ def fixed_voltage_limits(case: Case) -> FixedVoltageLimits:
         1.0 + np.lexsort((output, roles.at_nodes(1.0 * units.is_slack[roles.rows]) > 0)).argsort()
     )
     is_slack = np.isin(np.arange(len(power)), largest_of(frame.topology.island, rank))
-    held = np.where(is_slack | ~np.isnan(roles.control.vm_pu), flow.nodes.vm, np.nan)
-    power = np.where(is_slack | (np.abs(power) < 1e-8), 0, np.where(np.isnan(held), power, power.real))
+    controls = roles.at_nodes(1.0 * roles.control.holds) > 0
+    held = np.where((is_slack & ~controls) | ~np.isnan(roles.control.vm_pu), flow.nodes.vm, np.nan)
+    power = np.where(is_slack | (np.abs(power) < 1e-8), 0, np.where(controls, power.real, power))
     schedules = [
         own._replace(
             constant=power[at],
@@ -206,7 +207,7 @@ class Limits:
         roles, units = self.case.dispatch.roles, self.case.circuit.injections
         holders: dict[int, list[int]] = {}
         for at in np.flatnonzero(roles.control.holds) if arrivals else ():
-            holders.setdefault(roles.node[at], []).append(roles.rows[at])
+            holders.setdefault(roles.control.target[at], []).append(roles.rows[at])
         rows = [
             (
                 *(units.element[row], units.name[row], self.case.circuit.buses.id[units.terminal[row]]),

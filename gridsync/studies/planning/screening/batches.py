@@ -136,26 +136,33 @@ class Work:
         if with_intact:
             batch.add(INTACT, intact, old)
         for number, outage in self.outages(state, numbers):
-            batch.add(number, intact if case is None else outage_row(case, outage), old)
+            batch.add(number, intact if case is None else self._outage_row(case, outage), old)
         found = batch.row(self.most_violations)
         own = {name: intact.get(name, math.nan) for name in ("r_uni", "lambda_2")}
         return found | own | {"warnings": intact["warnings"]} if with_intact else found
+
+    @cached_property
+    def _earlier(self) -> dict[Outage, Case]:
+        return {}
+
+    def _outage_row(self, intact: Case, outage: Outage) -> Row:
+        earlier = self._earlier.get(outage)
+        try:
+            if (case := earlier and intact.like(earlier)) is None:
+                if len(self._earlier) > self.block_size:
+                    self._earlier.clear()
+                case = self._earlier[outage] = intact.after(Change(open=outage, is_outage=True))
+        except MainPartLost as lost:
+            row = rows.unsupplied(intact, lost)
+            return row | {"security": "collapse", "violations": [["collapse", "", 0.0, 1.0]]}
+        except GridsyncError as error:
+            return rows.failed(intact, error) | {"security": "failed"}
+        return case_row(case) | rows.cut_off(intact, case.circuit, case.split, case)
 
 
 def batch_rows(work: Work, batches: range) -> list[Row]:
     placed = (divmod(batch, work.states) for batch in batches)
     return [work.findings(state, work.block(block), with_intact=block == 0) for block, state in placed]
-
-
-def outage_row(intact: Case, outage: Outage) -> Row:
-    try:
-        case = intact.after(Change(open=outage, is_outage=True))
-    except MainPartLost as lost:
-        row = rows.unsupplied(intact, lost)
-        return row | {"security": "collapse", "violations": [["collapse", "", 0.0, 1.0]]}
-    except GridsyncError as error:
-        return rows.failed(intact, error) | {"security": "failed"}
-    return case_row(case) | rows.cut_off(intact, case.circuit, case.split, case)
 
 
 def case_row(case: Case, *, measures: bool = False) -> Row:

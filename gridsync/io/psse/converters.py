@@ -6,34 +6,39 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridsync.base.arrays import Bools, Floats, Labels
+from gridsync.base import limits
+from gridsync.base.arrays import Bools, Complexes, Floats, Ints, Labels, labels
 from gridsync.io.psse.case import Table
 from gridsync.io.psse.reading import Reading, reactive_part
-from gridsync.model.circuit import DcLines, Injections
+from gridsync.model.circuit import DcLines, Elements, Injections
 
 _POWER, _CURRENT = 1, 2  # values of MDC
 _HOLDS_DC_VOLTAGE, _HOLDS_POWER = 1, 2  # values of a voltage source converter's TYPE
+_LEAST_OHM = 1e-4
 _NO_STATE = "The line has no steady state with it. Check it against the DC voltage and the resistance."
 
 
-def dc_lines(reading: Reading) -> tuple[DcLines, Injections]:
-    """The lines, and their ends. The losses keep their share of a line's power, and Q stays as it is."""
-    kinds = [reading.case[kind] for kind in ("twotermdc", "vscdc", "ntermdc")]
+def converters(reading: Reading) -> tuple[DcLines, Injections]:
+    """What has two ends, and all injections. The losses keep their share of the power, and Q stays."""
+    kinds = [reading.case[kind] for kind in ("twotermdc", "vscdc")]
     names = reading.elements("dcline", [], [name for table in kinds for name in table.ids("name")])
-    classic, modern, meshed = np.split(names, np.cumsum([len(table) for table in kinds[:2]]))
-    pairs = [list(_line_commutated(reading, classic)), list(_voltage_sourced(reading, modern))]
-    first, second = (Injections.stack(ends) for ends in zip(*pairs, strict=True))
+    *series, compensators = _facts(reading)
+    pairs = (
+        _line_commutated(reading, names[: len(kinds[0])]),
+        _voltage_sourced(reading, names[len(kinds[0]) :]),
+    )
+    first, second = (Injections.stack(ends) for ends in zip(*pairs, series, strict=True))
     sent, received = -first.nominal.real, second.nominal.real
-    backward = received < 0
-    kept = np.where(sent * received > 0, np.where(backward, sent / received, received / sent), 1.0)
+    carries = sent * received > 0
+    backward = carries & (sent < 0)
     lines = DcLines.of(
         first.element,
         sent_mw=np.where(backward, received, sent),
-        loss_mw=np.where(sent * received > 0, 0, sent - received),
-        loss_share=1 - kept,
-        reverses=True,
+        loss_mw=np.where(carries, 0, sent - received),
+        loss_share=np.where(carries, 1 - np.where(backward, sent / received, received / sent), 0),
+        reverses=carries | (sent == received),
     )
-    return lines, Injections.stack([first, second, _multi_terminal(reading, meshed)])
+    return lines, Injections.stack([first, second, compensators, _multi_terminal(reading)])
 
 
 class _Bridges(NamedTuple):
@@ -53,7 +58,7 @@ class _Bridges(NamedTuple):
         defaults = (None, None, None, 0, None, None, 1, 1)
         return cls(*map(table.number, columns.split(), defaults))
 
-    def draws(self, vm_pu: Floats, kv: Floats, ka: Floats) -> np.ndarray:
+    def draws(self, vm_pu: Floats, kv: Floats, ka: Floats) -> Complexes:
         """The MVA taken from the AC bus. `ka` is positive at a rectifier and negative at an inverter.
 
         With the commutating voltage E, each bridge has V = (3√2 / π) E cos α − (3 / π) X |I| − 2 R I, and
@@ -147,35 +152,91 @@ def _voltage_sourced(reading: Reading, elements: Labels) -> Iterator[Injections]
         )
 
 
-def _multi_terminal(reading: Reading, elements: Labels) -> Injections:
-    reading.say(
-        "Left out, as multi-terminal DC lines are not modelled",
-        elements,
-        reading.case["ntermdc"].number("mdc") > 0,
+def _multi_terminal(reading: Reading) -> Injections:
+    """A fixed injection for each converter, from the power flow in its DC network."""
+    lines, table, buses, cables = (reading.case[f"ntermdc{part}"] for part in ("", "conv", "bus", "link"))
+    at, owners = reading.terminals(table, "ib"), table.ids("name")
+    elements, order = reading.elements("converter", [at], owners), table.number("setvl", None)
+    own, parts = _rows_by_name(table), (_rows_by_name(buses), _rows_by_name(cables))
+    dc_bus, ac_bus = buses.whole("idc", None), buses.whole("ib")
+    ends, ohm = (
+        np.array([np.abs(cables.whole(end, None)) for end in ("idc", "jdc")]),
+        cables.number("rdc", None),
     )
-    return Injections.none()
+    holders = np.array([lines.whole(column) for column in ("vconv", "vconvn")])
+    kv, ka, running = np.full(len(table), np.nan), np.zeros(len(table)), np.zeros(len(table), bool)
+    modes = lines.code("mdc", (0, _POWER, _CURRENT), 0)
+    for row, name in enumerate(lines.ids("name")):
+        rows, (nodes, edges) = own.pop(name, []), (part.get(name, []) for part in parts)
+        limits.check_limit(limits.DC_BUSES, len(rows) + len(nodes), lines.place(row))
+        numbers, running[rows] = reading.ids[at[rows]].astype(np.int64), modes[row] > 0
+        # Which DC bus each converter feeds, and where each cable starts and ends.
+        feeds, meets = numbers[:, None] == ac_bus[nodes], 1.0 * (ends[:, edges, None] == dc_bus[nodes])
+        if (feeds.sum(axis=1) == 1).all() and (meets.sum(axis=2) == 1).all() and rows:
+            conductance = (meets[0] - meets[1]).T / np.maximum(ohm[edges], _LEAST_OHM) @ (meets[0] - meets[1])
+            holds = np.isin(numbers, holders[:, row])
+            kv[rows], ka[rows] = _dc_flow(conductance, feeds.argmax(axis=1), holds, order[rows], modes[row])
+    power = -_Bridges.of(table, "n angmx angmn rc xc ebas tr tap").draws(reading.vm[at], kv, ka)
+    wrong = ~(np.isfinite(power) & (kv > 0))
+    remedy = "Its DC network has no steady state. Check VCONV, and the DC buses and links."
+    reading.doubt(table, elements, running, wrong, "setvl", remedy)
+    returns = np.isin(buses.ids("name"), np.array(owners)[running]) & (buses.number("idc2") != 0)
+    reading.say("The losses in its return conductors are left out", labels(buses.ids("name")), returns)
+    return Injections.of(
+        elements, terminal=at, in_service=running, nominal=np.where(wrong, 0, power), is_unit=False
+    )
 
 
-def compensators(reading: Reading) -> Injections:
-    """The shunt part of each FACTS device, which holds VSET with up to SHMX Mvar."""
+def _rows_by_name(table: Table) -> dict[str, list[int]]:
+    return Elements.of(labels(table.ids("name"))).rows
+
+
+def _dc_flow(
+    conductance: Floats, node: Ints, holds: Bools, order: Floats, mode: int
+) -> tuple[Floats, Floats]:
+    """Each converter's kV and kA, or NaN. `order` is the kV that it holds, or the MW or A that it sends."""
+    n, matrix = len(conductance), conductance.copy()
+    matrix[node[holds]] = np.eye(n)[node[holds]]
+    inverse, kv = np.linalg.pinv(matrix), np.full(len(node), np.abs(order).max() + 1)
+    for _ in range(100):  # each step cuts the error by the ratio of the drop to the voltage
+        given = np.where(holds, np.abs(order), order / (kv if mode == _POWER else 1000))
+        voltage = inverse @ np.bincount(node, given, n)
+        kv = voltage[node]
+    ka = (conductance @ voltage)[node]
+    solved = np.allclose(np.where(holds, order, ka * (kv if mode == _POWER else 1000)), order, 1e-6, 1e-3)
+    return np.where(solved, kv, np.nan), ka
+
+
+def _facts(reading: Reading) -> tuple[Injections, Injections, Injections]:
+    """Both ends of the devices whose series part delivers PDES + j QDES, and the shunt parts of the others.
+
+    A shunt part holds VSET with up to SHMX Mvar.
+    """
     table = reading.case["facts"]
     at, other = reading.terminals(table, "ibus"), reading.terminals(table, "jbus", optional=True)
-    elements, running = reading.elements("facts", [], table.ids("name")), table.code("mode", range(9), 1) > 0
-    vm, size = table.number("vset", 1), np.abs(table.number("shmx", 9999))
+    elements, mode = reading.elements("facts", [], table.ids("name")), table.code("mode", range(9), 1)
+    vm, size, running = table.number("vset", 1), np.abs(table.number("shmx", 9999)), mode > 0
     reading.doubt(table, elements, running, (size > 0) & (vm <= 0), "vset", "Give a voltage above 0.")
+    sends, power = (other >= 0) & (mode <= 1), table.number("pdes") + 1j * table.number("qdes")
     reading.say(
-        "Left open, as the series parts of FACTS devices are not modelled",
-        elements,
-        running & (other >= 0),
-        table.number("pdes"),
+        "Taken as a fixed flow, whatever the series part's limits", elements, running & sends, power.real
     )
-    return Injections.of(
+    reading.say(
+        "Left open, as this mode of a series part is not modelled",
+        elements,
+        (other >= 0) & ~sends,
+        power.real,
+    )
+    near = Injections.of(
         elements,
         terminal=at,
         in_service=running,
-        vm_pu=np.where((vm > 0) & reading.ac, vm, np.nan),
-        regulated=reading.regulated(table, "fcreg", at),
+        nominal=-np.where(size > 0, power.real, power) * sends,
+        vm_pu=np.where((vm > 0) & (size > 0) & reading.ac, vm, np.nan),
+        regulated=np.where(size > 0, reading.regulated(table, "fcreg", at), -1),
         min_q_mvar=-size,
         max_q_mvar=size,
         is_unit=False,
-    ).take(size > 0)
+    )
+    far = Injections.of(elements, terminal=other, in_service=running, nominal=power, is_unit=False)
+    return near.take(sends), far.take(sends), near.take(~sends)

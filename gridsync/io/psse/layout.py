@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 HEADER = "ic sbase rev . . basfrq"
 MULTI_TERMINAL = {
-    "ntermdcconv": "ib n angmx angmn rc xc ebas tr tap . . . setvl . . cnvcod",
-    "ntermdcbus": "idc ib . . . idc2 rgrnd",
+    "ntermdcconv": "ib n angmx angmn rc xc ebas tr tap . . . setvl",
+    "ntermdcbus": "idc ib . . . idc2",
     "ntermdclink": "idc jdc dcckt met rdc",
 }
 
@@ -47,9 +47,11 @@ def sections(version: int) -> list[Section]:
         f"maxq{k} minq{k} vsreg{k}"
         for k in "12"
     )
-    facts = f"name ibus jbus mode pdes . vset shmx {since(31, '. ' * 11 + 'fcreg')}"
-    control = since(32, f"{since(35, 'shntid')} . . stat vswhi . swreg {since(35, '.')}", ". vswhi . swreg")
-    switched = Section("swshunt", "switched shunt", 37, (f"ibus {control} rmpct . binit",))
+    facts = f"name ibus jbus mode pdes qdes vset shmx {since(31, '. ' * 11 + 'fcreg')}"
+    control = since(32, f"{since(35, 'shntid')} modsw . stat", "modsw")
+    switched = Section(
+        "swshunt", "switched shunt", 37, (f"ibus {control} vswhi . swreg {since(35, '.')} rmpct . binit",)
+    )
     in_order = [
         (30, Section("bus", "bus", 13, (bus,))),
         (30, Section("load", "load", 19, (load,))),

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridsync.base.arrays import Complexes, add_up
 from gridsync.io.psse.case import Case
-from gridsync.io.psse.converters import compensators, dc_lines
+from gridsync.io.psse.converters import converters
 from gridsync.io.psse.reading import LOAD_BUS, SWING_BUS, Reading, ratings, reactive_part
 from gridsync.io.psse.transformers import Transformers
 from gridsync.model.change import with_reference
@@ -36,9 +36,10 @@ def circuit_of(case: Case, power_flow: PowerFlow) -> Circuit:
     loads, (generators, nameplates) = list(_loads(reading)), _generators(reading)
     branches, transformers = list(_branches(reading)), Transformers(reading)
     links, shunts = Links.stack([*branches, transformers.links()]), Shunts.stack(_shunts(reading))
-    lines, ends = dc_lines(reading)
-    injections = Injections.stack([generators, *loads, ends, compensators(reading)])
-    _name_the_rest(reading)
+    lines, ends = converters(reading)
+    injections = Injections.stack([generators, *loads, ends])
+    _name_the_rest(reading, transformers, shunts)
+    shunt = add_up(n + len(transformers.stars), shunts.terminal, shunts.y * shunts.in_service)
     circuit = Circuit(
         name=case.name,
         kind="psse",
@@ -56,9 +57,7 @@ def circuit_of(case: Case, power_flow: PowerFlow) -> Circuit:
         terminal_name=terminal_names(reading.ids, transformers.stars),
         min_vm_pu=real_voltage(bus.number("nvlo")),
         max_vm_pu=real_voltage(bus.number("nvhi")),
-        shunt=add_up(n + len(transformers.stars), shunts.terminal, shunts.y * shunts.in_service).astype(
-            complex
-        ),
+        shunt=shunt,
         links=links,
         injections=injections,
         shunts=shunts,
@@ -83,9 +82,8 @@ def _generators(reading: Reading) -> tuple[Injections, Nameplates]:
     is_fixed = (low == high) & (bus_type != SWING_BUS) & (bus_type != LOAD_BUS)
     holds, vm = (bus_type != LOAD_BUS) & ~is_fixed & reading.ac, table.number("vs", 1)
     reading.doubt(table, elements, running, holds & (vm <= 0), "vs", "Give a voltage above 0.")
-    reading.say(
-        "Taken as fixed P and Q, as its bus has type 1", elements, running & (bus_type == LOAD_BUS), p
-    )
+    idle = running & (bus_type == LOAD_BUS)
+    reading.say("Out of service as in PSS/E, which runs no generator at a bus of type 1", elements, idle, p)
     base = np.where((base := table.number("mbase")) > 0, base, reading.base_mva)
     # Many cases leave MBASE at the system's base, which says nothing about the machine's size.
     is_rated = (real_limit(base) >= p) & (base != reading.base_mva) & (base != 100)
@@ -93,7 +91,7 @@ def _generators(reading: Reading) -> tuple[Injections, Nameplates]:
         elements,
         bus=reading.ids[at],
         terminal=at,
-        in_service=switched_on,
+        in_service=switched_on & ~idle,
         nominal=p + 1j * np.where(is_fixed, high, table.number("qg")),
         vm_pu=np.where(holds & (vm > 0), vm, np.nan),
         regulated=np.where(holds, reading.regulated(table, "ireg", at), -1),
@@ -197,8 +195,14 @@ def _shunts(reading: Reading) -> Iterator[Shunts]:
         )
 
 
-def _name_the_rest(reading: Reading) -> None:
+def _name_the_rest(reading: Reading, transformers: Transformers, shunts: Shunts) -> None:
     """Warn about what is not modelled."""
+    banks = reading.case["swshunt"]
+    reading.say(
+        "Automatic control is not modelled, so these keep their stored settings",
+        np.r_[transformers.elements, shunts.element[len(shunts) - len(banks) :]],
+        np.r_[transformers.is_controlled(), banks.running() & (banks.number("modsw", 1) > 0)],
+    )
     motors, devices = reading.case["indmach"], reading.case["gne"]
     at = reading.terminals(motors, "ibus")
     reading.say(

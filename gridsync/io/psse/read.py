@@ -11,13 +11,17 @@ from gridsync.io.psse.fields import read_text
 from gridsync.io.psse.meaning import circuit_of
 from gridsync.io.psse.raw import parse_raw
 from gridsync.io.psse.rawx import parse_rawx
+from gridsync.io.stored import compared
 from gridsync.model.circuit import Circuit, PowerFlow
 from gridsync.model.grid import Grid
 
 
 def read_psse(path: files.PathLike, *, power_flow: PowerFlow = "ac", encoding: str | None = None) -> Grid:
     """The Grid of a RAW or RAWX file."""
-    return to_grid(read_circuit(path, power_flow=power_flow, encoding=encoding))
+    circuit = read_circuit(path, power_flow=power_flow, encoding=encoding)
+    assert circuit.start is not None
+    stored = circuit.start[: len(circuit.buses.id)]
+    return compared(to_grid(circuit), np.abs(stored), np.angle(stored, deg=True), may_be_start=True)
 
 
 def read_circuit(

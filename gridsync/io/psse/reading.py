@@ -87,9 +87,9 @@ class Reading:
 
 
 def ratings(table: Table, prefix: str = "") -> dict[str, Floats]:
-    """The first rating is the normal one. After an outage the third applies, or else the second."""
+    """The first rating is the normal one. After an outage the second applies, or else the third."""
     normal, second, third = (real_rating(table.number(f"{prefix}rate{k}")) for k in "123")
-    return {"rating_mw": normal, "emergency_mw": np.where(np.isnan(third), second, third)}
+    return {"rating_mw": normal, "emergency_mw": np.where(np.isnan(second), third, second)}
 
 
 def reactive_part(p_mw: Floats, power_factor: Floats) -> Floats:

@@ -43,6 +43,9 @@ class Transformers:
         vm, angle = self.table.number("vmstar", 1), np.deg2rad(self.table.number("anstar"))
         return (np.where(vm > 0, vm, 1) * np.exp(1j * angle))[self.is_star]
 
+    def is_controlled(self) -> Bools:
+        return (self.status > 0) & np.any([self.table.number(f"cod{k}") > 0 for k in "123"], axis=0)
+
     def links(self) -> Links:
         table, ids, three = self.table, self.reading.ids, self.is_star
         ratio, pair = [self._ratio(k) for k in range(3)], [self._impedance(k) for k in range(3)]

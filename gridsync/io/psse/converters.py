@@ -14,6 +14,7 @@ from gridsync.model.circuit import DcLines, Elements, Injections
 
 _POWER, _CURRENT = 1, 2  # values of MDC
 _HOLDS_DC_VOLTAGE, _HOLDS_POWER = 1, 2  # values of a voltage source converter's TYPE
+_PAST_DEGREE = 5.0  # a solved case leaves an angle this far past its range, as taps have steps and ends
 _LEAST_OHM = 1e-4
 _NO_STATE = "The line has no steady state with it. Check it against the DC voltage and the resistance."
 
@@ -68,11 +69,11 @@ class _Bridges(NamedTuple):
         behind = kv / self.in_series + 2 * self.r_ohm * ka
         needed = (behind + 3 / math.pi * self.x_ohm * np.abs(ka)) * math.pi / (3 * math.sqrt(2))  # E cos α
         stored = vm_pu * self.base_kv * self.ratio / self.tap
-        # Where the stored tap would take the angle out of its range, the tap changer moves.
-        alpha = np.arccos(np.clip(needed / stored, -1, 1))
-        alpha = np.clip(
-            alpha, np.deg2rad(self.min_degree), np.deg2rad(np.maximum(self.max_degree, self.min_degree))
+        # Where the stored tap would take the angle far out of its range, the tap changer moves.
+        degree = np.minimum(
+            np.rad2deg(np.arccos(np.clip(needed / stored, -1, 1))), self.max_degree + _PAST_DEGREE
         )
+        alpha = np.deg2rad(np.maximum(degree, self.min_degree))
         delta = np.arccos(np.cos(alpha) * (1 - math.sqrt(2) * self.x_ohm * np.abs(ka) / needed))
         lag = (2 * (delta - alpha) + np.sin(2 * alpha) - np.sin(2 * delta)) / (
             np.cos(2 * alpha) - np.cos(2 * delta)

@@ -1,12 +1,15 @@
 """The records of a DYR file, whatever their models mean."""
 
 import math
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
 from gridsync.base.errors import InputError
 from gridsync.io import files
 from gridsync.io.psse.fields import identifier, lines_of, read_text, split, to_number, unquoted
+
+_START = re.compile(r"\s*\d++[\s,]*+'[A-Za-z]\w{3,} *'")  # of a record: a bus and a model
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +57,10 @@ def read_dyr(path: files.PathLike) -> list[Record]:
         fields, ends = split(line, name, number)
         if not pending:
             start = number
+        elif _START.match(line) and not any("USR" in field.upper() for field in pending[1:2]):
+            raise InputError(
+                f"{name}, line {start}: no / ends this record before the next, in line {number}. Add it."
+            )
         elif fields[:1] == [""]:  # the comma between two values may lead the next line
             del fields[0]
         pending += fields

@@ -50,7 +50,7 @@ def sections(version: int) -> list[Section]:
     facts = f"name ibus jbus mode pdes qdes vset shmx {since(31, '. ' * 11 + 'fcreg')}"
     control = since(32, f"{since(35, 'shntid')} modsw . stat", "modsw")
     switched = Section(
-        "swshunt", "switched shunt", 37, (f"ibus {control} vswhi . swreg {since(35, '.')} rmpct . binit",)
+        "swshunt", "switched shunt", 37, (f"ibus {control} vswhi . swreg {since(35, '.')} rmpct . binit n1",)
     )
     in_order = [
         (30, Section("bus", "bus", 13, (bus,))),

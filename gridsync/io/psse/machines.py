@@ -59,7 +59,9 @@ def machines_from_dyr(records: Sequence[Record], grid: Grid) -> MachineTable:
     models = _generator_models(records)
     values = np.full((len(plates), len(CONSTANTS)), np.nan)
     unit = np.flatnonzero([element in plates.rows for element in units.element])
-    running, described = units.node[unit] >= 0, {record.element for record in records}
+    running = units.node[unit] >= 0
+    # A load's model has a bus and an id too.
+    described = {record.element for record in records if not record.model.endswith(("BL", "USRLOD"))}
     for row, element in enumerate(plates.element):
         if (record := models.get(element)) and record.model in _MACHINES:
             values[row] = _constants(record, plates, row, running[row])

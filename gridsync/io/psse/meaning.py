@@ -65,6 +65,7 @@ def circuit_of(case: Case, power_flow: PowerFlow) -> Circuit:
         nameplates=nameplates,
         start=np.r_[reading.vm * np.exp(1j * reading.angle), transformers.star_voltages()],
         defects=reading.defects,
+        aliases=reading.aliases,
         warnings=tuple(dict.fromkeys(reading.warnings)),
     )
     return with_reference(circuit)
@@ -186,7 +187,7 @@ def _shunts(reading: Reading) -> Iterator[Shunts]:
         if kind == "swshunt":
             y = 1j * table.number("binit")
             # The versions differ most in this record. Text in these columns shows that it is another.
-            for column in ("vswhi", "swreg", "rmpct"):
+            for column in ("vswhi", "swreg", "rmpct", "n1"):
                 table.number(column)
         kept = np.flatnonzero((y != 0) | (kind != "bus"))
         elements = reading.elements(name, [at[kept]], np.array(table.ids("shntid"), object)[kept])

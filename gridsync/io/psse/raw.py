@@ -23,8 +23,7 @@ def parse_raw(text: str, name: str) -> Case:
             break
         reader.section(section, version)
     else:
-        if version >= 34 and reader.peek()[:1] not in ([], ["0"], ["Q"]):
-            reader.table("sub", [""]).rows.append([])
+        reader.rest(version)
     return Case(name=name, tables=reader.tables, warnings=tuple(reader.warnings))
 
 
@@ -135,6 +134,18 @@ class _Reader:
                 self._multi_terminal(fields, version)
             elif section.kind == "gne":
                 self._skip_device(fields)
+
+    def rest(self, version: int) -> None:
+        """Note what follows the last section that is read."""
+        while self.peek()[:1] == ["0"]:
+            self.start()
+        if self.peek() and self.start() != ["Q"]:
+            if version >= 34:
+                self.add(self.table("sub", [""]), [])
+            else:
+                self.warnings.append(
+                    f"{self.name} is not read from line {self.number} on, where version {version} ends."
+                )
 
     def _check_width(self, fields: list[str], section: Section) -> list[str]:
         if any(fields[section.widest :]):

@@ -1,6 +1,7 @@
 """What all tables of a case share while they become a circuit: buses, names, defects and warnings."""
 
 from collections.abc import Iterable
+from itertools import permutations
 
 import numpy as np
 
@@ -17,6 +18,7 @@ class Reading:
     def __init__(self, case: Case, ac: bool) -> None:
         self.case, self.ac = case, ac
         self.defects: dict[str, str] = {}
+        self.aliases: dict[str, str] = {}
         self.warnings = list(case.warnings)
         header, bus = case["caseid"], case["bus"]
         header.refuse(header.number("ic") != 0, "ic", "This only changes another case. Save the whole case.")
@@ -32,6 +34,7 @@ class Reading:
         self._numbers, self._rows = np.unique(number, return_index=True)
         bus.refuse(~np.isin(np.arange(len(bus)), self._rows), "ibus", "An earlier bus has it. Change one.")
         self.ids = labels(number.tolist())
+        self._stems = labels(f"{bus}-" for bus in self.ids)
         self.bus_type = bus.code("ide", (LOAD_BUS, GENERATOR_BUS, SWING_BUS, ISOLATED), LOAD_BUS)
         self.live = self.bus_type != ISOLATED
         self.kv = np.where((kv := bus.number("baskv")) > 0, kv, np.nan)
@@ -57,14 +60,20 @@ class Reading:
         return np.where(is_remote, other, -1)
 
     def elements(self, kind: str, ends: Iterable[Ints], ids: Iterable[str]) -> Labels:
-        """kind:BUS-BUS-ID. PSS/E allows no two alike, but other writers make them, and all are kept."""
+        """kind:BUS-BUS-ID, with an alias for each other order of the buses.
+
+        PSS/E allows no two alike, but other writers make them, and all are kept.
+        """
         names, repeated = [], []
-        counts: dict[tuple[object, ...], int] = {}
-        for *buses, own in zip(*(self.ids[end] for end in ends), ids, strict=True):
-            key = (*sorted(buses), own)
-            counts[key] = count = counts.get(key, 0) + 1
-            names.append(f"{kind}:{'-'.join(map(str, (*buses, own)))}{f'#{count}' * (count > 1)}")
-            repeated += names[-1:] * (count > 1)
+        taken: dict[str, int] = {}
+        for *buses, own in zip(*(self._stems[end] for end in ends), ids, strict=True):
+            spellings = [f"{kind}:{''.join(order)}{own}" for order in permutations(buses)]
+            taken[min(spellings)] = count = taken.get(min(spellings), 0) + 1
+            if count > 1:
+                spellings = [f"{spelling}#{count}" for spelling in spellings]
+                repeated.append(spellings[0])
+            names.append(spellings[0])
+            self.aliases.update(dict.fromkeys(spellings[1:], spellings[0]))
         if repeated:
             self.warnings.append(
                 f"Numbered, as an earlier record has the same buses and id: {listed(repeated)}."

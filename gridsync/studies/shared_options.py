@@ -113,4 +113,6 @@ TABLE_FORMAT = {
     "encoding": option.text("NAME", "Encoding of the input tables, such as cp1252."),
     "decimal": option.choice(Literal[".", ","], "Decimal mark of the input tables."),
     "sheet": option.text("NAME", "Sheet of an input workbook."),
+    "table": option.text("NAME", "Whose indices head the columns of operating points, such as load."),
+    "dates": option.choice(Literal["dmy", "mdy"], "Whether 01/02/2026 has the day or the month first."),
 }

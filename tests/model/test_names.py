@@ -72,7 +72,7 @@ def test_scenarios_points_and_machines():
     def p(bus, load, shunt, switch, line, gen):
         edits = {"open": [shunt, switch], "double": [line], "set_p_mw": {load: 20}, "scale": {gen: 0.5}}
         scenario = gs.Scenario(name="s", add_load=[{"bus": bus, "p_mw": 5}], **edits)
-        grid = gs.variant(named(), scenario, {f"bus:{bus}": -40})
+        grid = gs.variant(named(), scenario, {f"{load}.q_mvar": 7, f"bus:{bus}": -40})
         return [*grid.p, *grid.w]
 
     by_index = p(6, "load:0", "shunt:0", "switch:0", "line:4", "gen:0")

@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 
 from gridsync.base import limits
-from gridsync.base.arrays import Floats
+from gridsync.base.arrays import Floats, Ints
 from gridsync.base.errors import InputError
 from gridsync.base.limits import check_limit
 from gridsync.io.tables.layout import HEADER_SEARCH, Sheet, Wanted, is_blank
@@ -34,6 +34,9 @@ class TextCells:
 
     def column(self, column: int) -> list[str]:
         return [line.split(self.joint, column + 1)[column] for line in self.lines]
+
+    def take(self, rows: Ints) -> "TextCells":
+        return TextCells([self.lines[row] for row in rows], self.joint)
 
     def texts(self, columns: list[int], mark: str) -> Iterator[str]:
         if mark == self.joint or not columns:

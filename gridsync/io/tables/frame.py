@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsync.base.arrays import Floats
+from gridsync.base.arrays import Floats, Ints
 from gridsync.io.tables.layout import Sheet, Wanted, normalise
 
 
@@ -37,6 +37,9 @@ class FrameCells:
 
     def column(self, column: int) -> list[Any]:
         return _values(self.frame.iloc[:, column])
+
+    def take(self, rows: Ints) -> "FrameCells":
+        return FrameCells(self.frame.iloc[rows])
 
     def texts(self, columns: list[int], mark: str) -> Iterator[str]:
         for column in columns:

@@ -8,6 +8,7 @@ from numbers import Number
 from gridsync.base.errors import InputError
 from gridsync.io.tables.layout import Sheet, Wanted, is_blank, normalise
 from gridsync.io.tables.numbers import parse
+from gridsync.io.tables.quantity import readings
 
 
 def _first_filled(sheet: Sheet, at: int) -> int | None:
@@ -20,6 +21,8 @@ def _headed(sheet: Sheet, start: int, wanted: Wanted) -> dict[str, int]:
     columns: dict[str, int] = {}
     for at in range(start, len(sheet.header)):
         header = normalise(sheet.header[at])
+        if wanted.wide and (at == sheet.label or at in sheet.skipped):
+            continue
         if header in columns and (wanted.wide or wanted.knows(header)):
             raise InputError(
                 f"{sheet.name}: columns {columns[header] + 1} and {at + 1} are both called "
@@ -49,7 +52,12 @@ def wide_columns(sheet: Sheet, wanted: Wanted) -> tuple[dict[str, int], list[str
         )
     first = next(at for at, header in enumerate(headers) if header or _first_filled(sheet, at) is not None)
     label = -1 if wanted.knows(headers[first]) else first
-    columns = _headed(sheet, max(first, label + 1), wanted)
+    if label < 0 and ":" not in headers[first] and _holds_only_labels(sheet, first, headers[first]):
+        label = first
+    if sheet.label is None:
+        columns = _headed(sheet, max(first, label + 1), wanted)
+    else:
+        label, columns = sheet.label, _headed(sheet, first, wanted)
     # A column of numbers under an unknown header may be a misspelt element, so it stays for the caller.
     remarks = [
         columns.pop(header)
@@ -59,6 +67,12 @@ def wide_columns(sheet: Sheet, wanted: Wanted) -> tuple[dict[str, int], list[str
     if label < 0 and remarks and _first_filled(sheet, remarks[0]) == 0:
         label = remarks.pop(0)
     return {"": label} | columns, _unused(sheet, remarks, "They hold no numbers.")
+
+
+def _holds_only_labels(sheet: Sheet, at: int, header: str) -> bool:
+    """Whether a column that is called like an element holds text, and so sets nothing."""
+    is_bare = header != "scale" and len(readings(header)) == 1
+    return is_bare and _first_filled(sheet, at) is not None and not _holds_numbers(sheet, at)
 
 
 def _holds_numbers(sheet: Sheet, at: int) -> bool:

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
-Quantity = Literal["p_mw", "q_mvar", "in_service"]
+Quantity = Literal["p_mw", "q_mvar", "in_service", "scale"]
 
 _PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
 UNITS: dict[str, tuple[Quantity, float]] = {
@@ -15,6 +15,7 @@ UNITS: dict[str, tuple[Quantity, float]] = {
 _WORDS: dict[str, tuple[Quantity, float | None]] = {
     **{f"{quantity[0]}_{unit}": (quantity, factor) for unit, (quantity, factor) in UNITS.items()},
     **dict.fromkeys(("in_service", "inservice", "status"), ("in_service", None)),
+    "scale": ("scale", None),
     "p": ("p_mw", None),
     "q": ("q_mvar", None),
     **UNITS,
@@ -22,6 +23,7 @@ _WORDS: dict[str, tuple[Quantity, float | None]] = {
 _WORD = "|".join(word.replace("_", "[ _]") for word in sorted(_WORDS, key=len, reverse=True))
 _BEFORE = re.compile(r"(p_[kmg]?w|q_[kmg]?var|in_service)[ .:/]+(.+)", re.IGNORECASE | re.ASCII)
 _AFTER = re.compile(rf"[ .:/_(\[]({_WORD})[ )\]]*$", re.IGNORECASE | re.ASCII)
+_VALUE = re.compile(r"(?:value|power|wert|leistung)(?![a-z])")
 
 
 @dataclass(frozen=True)
@@ -52,3 +54,9 @@ def readings(header: str) -> list[Heading]:
         else:
             break
     return [heading for heading in found if heading]
+
+
+def value_suffix(header: str) -> str | None:
+    """What a long table's column of values says of them, as "[kw]" of value_[kw]; None for another column."""
+    suffix = header[match.end() :].lstrip("_") if (match := _VALUE.match(header)) else header
+    return suffix if header and readings(f"x {suffix}".strip())[-1].element == "x" else None

@@ -22,7 +22,8 @@ from gridsync.io.tables import numbers
 from gridsync.io.tables.delimited import read_delimited
 from gridsync.io.tables.frame import read_frame
 from gridsync.io.tables.headers import named_columns, wide_columns
-from gridsync.io.tables.layout import Sheet, Wanted, is_blank
+from gridsync.io.tables.layout import Sheet, Wanted, is_blank, label_of
+from gridsync.io.tables.times import DateOrder
 from gridsync.io.tables.workbook import OLD_OFFICE, ZIP, Unsaved, read_sheet
 
 TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
@@ -40,12 +41,15 @@ class TableFormat:
     """What a table's file does not say about itself. Ordinary files need none of it.
 
     `encoding` is a code page such as "cp1251", `decimal` is "." or ",", and `sheet` names a
-    workbook's sheet.
+    workbook's sheet. For operating points, `table` such as "load" says whose indices the bare numbers in
+    a header are, and `dates` is "dmy" or "mdy", for 01/02/2026.
     """
 
     encoding: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    table: str | None = None
+    dates: DateOrder | None = None
 
     def __post_init__(self) -> None:
         if self.encoding is not None:
@@ -54,6 +58,10 @@ class TableFormat:
             raise InputError(f"--decimal is {self.decimal!r}. Give '.' or ','.")
         if not isinstance(self.sheet, str | None):
             raise InputError(f"--sheet is {self.sheet!r}. Give the sheet's name.")
+        if not isinstance(self.table, str | None):
+            raise InputError(f"--table is {self.table!r}. Give a name such as load.")
+        if self.dates not in (None, "dmy", "mdy"):
+            raise InputError(f"--dates is {self.dates!r}. Give dmy or mdy.")
 
 
 def format_or_default(table_format: TableFormat | None) -> TableFormat:
@@ -113,7 +121,7 @@ class Table:
         """Raise at the first row where `wrong` holds."""
         if wrong.any():
             row = int(wrong.argmax())
-            raise self.error(f"{_label(self.cells(column)[row])} is not allowed. {remedy}", row, column)
+            raise self.error(f"{label_of(self.cells(column)[row])} is not allowed. {remedy}", row, column)
 
     def cells(self, column: Column) -> list[Any]:
         """A column's raw values. Those of a DataFrame or workbook keep their type; None is empty."""
@@ -126,7 +134,7 @@ class Table:
         for row, cell in enumerate(self.cells(column)):
             if isinstance(cell, Unsaved):
                 raise self.error(cell.problem, row, column)
-            label = _label(cell) or default
+            label = label_of(cell) or default
             if label is None:
                 raise self.error("the cell is empty. Fill it in, or remove the row.", row, column)
             labels.append(label)
@@ -144,7 +152,7 @@ class Table:
     def flags(self, column: Column) -> Bools:
         """A column of truth values."""
         cells = self.cells(column)
-        truth = np.array([_TRUTH.get(_label(cell).lower(), -1) for cell in cells])
+        truth = np.array([_TRUTH.get(label_of(cell).lower(), -1) for cell in cells])
         if (truth < 0).any() and is_blank(cells[row := int(truth.argmin())]):
             raise self.error(f"{self._gap}. Give 1 or 0.", row, column)
         self.refuse(truth < 0, column, "Give 1 or 0, true or false, yes or no, on or off.")
@@ -206,7 +214,7 @@ class Table:
             raise InputError(cell.problem)
         if cell is None or (isinstance(cell, str) and cell.strip().lower() in _NO_VALUE):
             if default is None:
-                found = self._gap if is_blank(cell) else f"{_label(cell)!r} is not a number"
+                found = self._gap if is_blank(cell) else f"{label_of(cell)!r} is not a number"
                 raise InputError(f"{found}. Give a number.")
             return default
         if isinstance(cell, str):
@@ -214,9 +222,9 @@ class Table:
         elif isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
             value = float(Decimal(cell)) if isinstance(cell, int) else float(cell)
         else:
-            raise InputError(f"{_label(cell)[:60]!r} is not a number. Give a number.")
+            raise InputError(f"{label_of(cell)[:60]!r} is not a number. Give a number.")
         if math.isnan(value) or (math.isinf(value) and not infinite):
-            raise InputError(f"{_label(cell)[:60]} is not finite. Give a finite number.")
+            raise InputError(f"{label_of(cell)[:60]} is not finite. Give a finite number.")
         return value
 
     def _parse(self, text: str) -> float:
@@ -236,12 +244,6 @@ class Table:
                 f"{text[:60]!r} is not a number with --decimal '{decimal}'. Correct one of them."
             )
         raise InputError(f"{text[:60]!r} is not a number. Give a plain number, without a unit.")
-
-
-def _label(cell: Any) -> str:
-    if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e16:
-        return str(int(cell))
-    return "" if cell is None else str(cell).strip()
 
 
 def read_table(
@@ -267,16 +269,35 @@ def read_table(
     """
     table_format = format_or_default(table_format)
     wanted = Wanted((*required, *optional), wide)
+    sheet = find_sheet(source, what, wanted, table_format)
+    return table_of(sheet, wanted, required=required, text=text, empty=empty, table_format=table_format)
+
+
+def find_sheet(source: TableSource, what: str, wanted: Wanted, table_format: TableFormat) -> Sheet:
+    """The first half of `read_table`: the header and the cells."""
     sheet = _read(source, f"the {what}", wanted, table_format)
     check_limit(limits.ROWS, len(sheet.rows), sheet.name)
     check_limit(limits.COLUMNS, len(sheet.header), sheet.name)
     check_limit(limits.CELLS, len(sheet.rows) * len(sheet.header), sheet.name)
-    columns, notes = wide_columns(sheet, wanted) if wide else named_columns(sheet, wanted, required)
+    return sheet
+
+
+def table_of(
+    sheet: Sheet,
+    wanted: Wanted,
+    *,
+    required: Sequence[str] = (),
+    text: Sequence[str] = (),
+    empty: bool = False,
+    table_format: TableFormat,
+) -> Table:
+    """The second half: which column is which."""
+    columns, notes = wide_columns(sheet, wanted) if wanted.wide else named_columns(sheet, wanted, required)
     if not (len(sheet.rows) or empty):
         raise InputError(f"{sheet.name} has a header but no rows. Add at least one.")
     labels = [at for header, at in columns.items() if header in ("", *text) and at >= 0]
     if labels and len(sheet.rows) > 2:
-        last = _label(sheet.cells.block(slice(-1, None), labels)[0][0])
+        last = label_of(sheet.cells.block(slice(-1, None), labels)[0][0])
         if last.lower().rstrip(":") in _TOTALS:
             notes.append(
                 f"{sheet.name}, row {sheet.rows[-1]}: {last!r} is read like any other row. "

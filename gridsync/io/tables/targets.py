@@ -10,18 +10,22 @@ from gridsync.io.tables.layout import normalise
 from gridsync.io.tables.quantity import Heading, readings
 from gridsync.io.tables.table import Table
 from gridsync.model.grid import Grid
+from gridsync.model.names import called, element_key
 
 Placed = dict[int, int]  # the column of each unit, or of each node
 
 
 class Targets:
-    """The checked columns of a table. `flags` are by unit, and `factor` by column."""
+    """The checked columns of a table. `flags` are by unit, and `factor` by column.
 
-    def __init__(self, table: Table, grid: Grid) -> None:
-        self._table, self._grid = table, grid
+    Where the values `are_results`, each unit's scaling is in them already.
+    """
+
+    def __init__(self, table: Table, grid: Grid, are_results: bool) -> None:
+        self._table, self._grid, self._are_results = table, grid, are_results
         self._injections = grid.circuit.injections.take(grid.circuit.injections.is_unit)
         self._nodes: Placed = {}
-        self._units: dict[str, Placed] = {"p_mw": {}, "q_mvar": {}, "in_service": {}}
+        self._units: dict[str, Placed] = {"p_mw": {}, "q_mvar": {}, "in_service": {}, "scale": {}}
         self._names = {normalise(name) for name in grid.buses.id} if grid.kind == "graph" else set()
         self.factor: dict[int, float] = {}
         self.warnings: list[str] = []
@@ -30,14 +34,16 @@ class Targets:
                 self._place(column)
         self.flags = {unit: table.flags(column) for unit, column in self._units["in_service"].items()}
 
-    def chosen(self) -> tuple[Placed, Placed, Placed, Placed]:
-        """The columns that have an effect: the P of units, the P of nodes, the Q of units, and the flags."""
-        units, reactive, switched = self._units.values()
+    def chosen(self) -> tuple[Placed, Placed, Placed, Placed, Placed]:
+        """The columns that have an effect, in the order of the fields of `Columns`."""
+        units, reactive, switched, scaled = self._units.values()
         runs, has_gain = self._may_run(), self._grid.units.gain != 0
         idle = "columns of units that are out of service, unsupplied or scaled by 0 have no effect"
         if self._grid.circuit.power_flow != "ac":
             (reactive,) = self._kept([reactive], lambda unit: False, "columns of Q have no effect under dc")
-        units, reactive = self._kept([units, reactive], lambda unit: runs[unit] and has_gain[unit], idle)
+        units, reactive, scaled = self._kept(
+            [units, reactive, scaled], lambda unit: runs[unit] and has_gain[unit], idle
+        )
         (switched,) = self._kept(
             [switched], lambda unit: runs[unit], "flags of units that never run have no effect"
         )
@@ -47,21 +53,24 @@ class Targets:
             lambda unit: not holds[unit],
             "columns of Q have no effect where a unit holds its voltage",
         )
-        for unit, column in (*units.items(), *switched.items()):
+        for unit, column in (*units.items(), *switched.items(), *scaled.items()):
             node = self._grid.buses.node[self._injections.terminal[unit]] if self._nodes else -1
             if node in self._nodes:
                 bus = self._table.typed_headers[self._nodes[node]]
                 raise self._table.error(
                     f"{bus} sets the whole injection of this unit's bus. Keep one of them.", column=column
                 )
-        return units, self._nodes, reactive, switched
+        return units, self._nodes, reactive, switched, scaled
 
     def _place(self, column: int) -> None:
         table = self._table
         header, typed = table.headers[column], table.typed_headers[column]
-        if ":" not in header and header not in self._names and (advice := did_you_mean(header, ["scale"])):
-            raise table.error(f"this column is not known.{advice}", column=column)
-        heading, is_node, target = self._target(readings(typed), table.place(column=column))
+        try:
+            heading, is_node, target = self._target(readings(typed), table.place(column=column))
+        except InputError:
+            if advice := self._advice(header, typed):
+                raise table.error(f"this column is not known.{advice}", column=column) from None
+            raise
         if is_node and heading.quantity not in (None, "p_mw"):
             raise table.error("only the P of a bus can be set. Name a unit at that bus.", column=column)
         placed = self._nodes if is_node else self._units[heading.quantity or "p_mw"]
@@ -70,18 +79,36 @@ class Targets:
             same = f"this bus and {first} are one node" if is_node else f"it sets the same as {first}"
             raise table.error(f"{same}. Keep one of them.", column=column)
         placed[target], self.factor[column] = column, heading.factor or 1.0
+        if self._are_results and not is_node:
+            self.factor[column] /= abs(self._injections.gain[target]) or 1.0
+
+    def _advice(self, header: str, typed: str) -> str:
+        grid = self._grid
+        if (
+            ":" in header
+            or header in self._names
+            or called([grid.circuit.injections.directory], element_key(typed))
+        ):
+            return ""
+        if grid.kind != "graph" and called([grid.buses.directory], element_key(typed)):
+            return f" For the injection of that bus, generation positive, write bus:{typed}."
+        return did_you_mean(header, ["scale"])
 
     def _target(self, headings: list[Heading], place: str) -> tuple[Heading, bool, int]:
         """The first reading that names something, whether that is a node, and its position."""
         grid = self._grid
-        for heading in headings:
-            is_node = grid.kind == "graph" or normalise(heading.element).startswith("bus:")
-            try:
-                return heading, is_node, (grid.node_of if is_node else grid.unit_of)(heading.element, place)
-            except InputError:
-                if heading is headings[-1]:
-                    raise
-        raise AssertionError
+
+        def is_node(heading: Heading) -> bool:
+            return grid.kind == "graph" or normalise(heading.element).startswith("bus:")
+
+        def exists(heading: Heading) -> bool:
+            if is_node(heading):
+                return grid.buses.find(heading.element, place) is not None
+            return grid.circuit.find(heading.element, place, grid.circuit.injections) is not None
+
+        heading = next(filter(exists, headings), headings[-1])
+        find = grid.node_of if is_node(heading) else grid.unit_of
+        return heading, is_node(heading), find(heading.element, place)
 
     def _may_run(self) -> Bools:
         """Whether each unit is in service and supplied at some point."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from datetime import date
 from functools import cached_property
 from typing import Annotated, Any, Literal, Unpack, get_args
 
@@ -14,6 +13,7 @@ from gridsync.base.errors import listed
 from gridsync.io.pandapower.profiles import series_points
 from gridsync.io.tables.points import Columns, Points, read_points
 from gridsync.io.tables.table import TableFormat, TableSource
+from gridsync.io.tables.times import DateOrder, as_times
 from gridsync.model.grid import Grid
 from gridsync.runner import Row, RunOptions, run
 from gridsync.studies import option
@@ -46,6 +46,7 @@ class Ranking(Comparison):
     _label, _noun, _after, _one = "point", "operating point", "at", "at {}"
 
     by: str
+    _dates: DateOrder | None = None
 
     @cached_property
     def agreement(self) -> dict[str, float]:
@@ -65,17 +66,8 @@ class Ranking(Comparison):
 
     @cached_property
     def times(self) -> pd.Series | None:
-        """The points as times, if all are dates, or text in ISO or day.month.year form."""
-        points = self.table.point
-        if not all(
-            isinstance(point, date) or (isinstance(point, str) and len(point) >= 8) for point in points
-        ):
-            return None
-        for form in ("ISO8601", "%d.%m.%Y %H:%M", "%d.%m.%Y %H:%M:%S", "%d.%m.%Y"):
-            times = pd.to_datetime(points, format=form, errors="coerce", utc=True)
-            if times.notna().all():
-                return times.dt.tz_localize(None)
-        return None
+        """The points as times, if all are dates, or text in ISO form or with day, month and year."""
+        return as_times(self.table.point, self._dates)
 
     def _fields(self) -> dict[str, Any]:
         own = {"by": self.by, "agreement": self.agreement, "critical_branches": self.critical_branches}
@@ -226,6 +218,7 @@ def rank(
         ),
         violations=labelled(violations, table.point),
         by=by,
+        _dates=read.dates,
         _rules=rules,
     )
 

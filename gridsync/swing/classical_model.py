@@ -38,7 +38,7 @@ class ClassicalModel:
     angle: Floats  # δ at rest, rad; unwrapped, and free of the transformers' vector groups
     emf: Complexes  # E at δ = 0, whose phase is that of the vector groups
     # A pole slips when a gap of π opens between the δ − reference of an island. The reference is zero,
-    # unless the grid is so wide that a slipped rotor could hide among the rest: then it is the angles at rest.
+    # unless the grid is so wide that a slipped rotor could hide among the rest: then it is δ at rest.
     reference: Floats
     y_machine: Complexes  # 1 / (j x′d)
     y_node: Complexes  # for each node: its shunts, its loads and all else that is no machine

@@ -60,7 +60,8 @@ class ClearingTimes(Result):
         counts = ", ".join(f"{count:,} {name}" for name, count in status.value_counts().items())
         limit = self.max_spread_degree
         loss = f"the rotor angles spread past {limit:g}°" if limit else "a rotor slips a pole"
-        note = f"The critical clearing time is the first at which {loss} within {self.horizon_s:g} s of the fault."
+        loss += f" within {self.horizon_s:g} s of the fault"
+        note = f"The critical clearing time is the first at which {loss}."
         return Summary(
             title=f"Critical clearing times of {self.grid.name}",
             verdict=self._verdict(),

@@ -44,6 +44,7 @@ from gridsync.report.steady import plot_map as plot_map
 from gridsync.report.steady import plot_spectrum as plot_spectrum
 from gridsync.report.swing import plot_modes as plot_modes
 from gridsync.report.swing import plot_simulation as plot_simulation
+from gridsync.report.voltage import plot_pv_curve as plot_pv_curve
 from gridsync.report.withstand import plot_basin as plot_basin
 from gridsync.report.withstand import plot_cct as plot_cct
 from gridsync.report.write import write_report as write_report

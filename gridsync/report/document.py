@@ -8,6 +8,7 @@ from functools import cached_property
 from importlib import metadata
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -17,10 +18,13 @@ from gridsync.model.grid import Grid
 from gridsync.report.glossary import TABLE_TITLES, meanings
 from gridsync.report.pictures import Picture, pictures_of
 from gridsync.studies.planning.analyze import Analysis
+from gridsync.studies.planning.comparison import Comparison, severity
 from gridsync.studies.result import Result, Summary, counted, margin_notes, shown
 
 _FIRST_ROWS = 20
 _SHORT_TABLE = 30
+_CASES = ("outages", "points", "scenarios", "violations")
+_FINDINGS = ("limits", "violations", "weakest_buses")  # these tables of an analysis come first
 _LIBRARIES = ("pandapower", "numpy", "scipy", "numba", "pandas", "matplotlib")
 
 
@@ -29,6 +33,7 @@ class Table:
     name: str  # unique in the report, and fit for a file name
     title: str
     frame: pd.DataFrame
+    on_page: pd.DataFrame  # the same, with the rows and the columns that tell most first
 
     @property
     def visible(self) -> int:
@@ -38,7 +43,7 @@ class Table:
     @cached_property
     def columns(self) -> list[Any]:
         """The columns worth showing: those that hold anything."""
-        return [name for name, cells in self.frame.items() if (cells.dropna().astype(object) != "").any()]
+        return [name for name, cells in self.on_page.items() if (cells.dropna().astype(object) != "").any()]
 
     @cached_property
     def numeric(self) -> list[bool]:
@@ -48,7 +53,7 @@ class Table:
     def rows(self, count: int | None = None) -> Iterator[list[str]]:
         """The first `count` rows as text, by default all."""
         names = list(map(str, self.columns))
-        for row in self.frame[self.columns].iloc[:count].itertuples(index=False, name=None):
+        for row in self.on_page[self.columns].iloc[:count].itertuples(index=False, name=None):
             yield [shown(name, value, decimals=2) for name, value in zip(names, row, strict=True)]
 
 
@@ -113,14 +118,18 @@ def section_of(
 ) -> Section:
     """The section on `result`. In a study, `name` leads the names of its files."""
     summary = result._summary()
-    tables = [
-        Table(
+    tables = {}
+    for at, (key, frame) in enumerate(result._tables().items()):
+        whole = with_index(_telling_first(frame) if isinstance(result, Analysis) else frame)
+        tables[key] = Table(
             (name or key) if at == 0 else f"{name}-{key}".lstrip("-"),
             TABLE_TITLES.get(key, key.replace("_", " ").capitalize()),
-            with_index(_telling_first(frame) if isinstance(result, Analysis) else frame),
+            whole,
+            _findings_first(result, summary, key)
+            if isinstance(result, Comparison) and key in _CASES
+            else whole,
         )
-        for at, (key, frame) in enumerate(result._tables().items())
-    ]
+    order = sorted(tables, key=lambda key: not (isinstance(result, Analysis) and key in _FINDINGS))
     caveats = [note for note in summary.notes if note in margin_notes(result.grid)]
     return Section(
         name,
@@ -129,9 +138,19 @@ def section_of(
         settings,
         summary,
         list(pictures_of(result)),
-        tables,
+        [tables[key] for key in order],
         caveats,
     )
+
+
+def _findings_first(result: Comparison, summary: Summary, key: str) -> pd.DataFrame:
+    """The cases as the terminal orders them, with its columns first; the new violations, worst first."""
+    if key == "violations":
+        found = result.violations
+        return with_index(found.iloc[np.lexsort((-severity(found), found.kind != "overload", ~found.new))])
+    cases = with_index(result.table if summary.rows is None else summary.rows)
+    first = [summary.columns[0], "name", *summary.columns, "cut_off_load_mw"] if result._is_ac else []
+    return cases[[column for column in dict.fromkeys([*first, *cases]) if column in cases]]
 
 
 def _telling_first(frame: pd.DataFrame) -> pd.DataFrame:

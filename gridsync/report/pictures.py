@@ -6,7 +6,17 @@ from functools import singledispatch
 
 from matplotlib.figure import Figure
 
-from gridsync.report import headroom, kuramoto, planning, ranking, screening, steady, swing, withstand
+from gridsync.report import (
+    headroom,
+    kuramoto,
+    planning,
+    ranking,
+    screening,
+    steady,
+    swing,
+    voltage,
+    withstand,
+)
 from gridsync.report.reinforcement import plot_reinforcement
 from gridsync.studies.dynamics.basin import Basin
 from gridsync.studies.dynamics.cct import ClearingTimes
@@ -15,6 +25,7 @@ from gridsync.studies.dynamics.outcome import Simulation
 from gridsync.studies.oscillators.states import States
 from gridsync.studies.oscillators.sweep import Sweep
 from gridsync.studies.planning.analyze import Analysis
+from gridsync.studies.planning.comparison import Comparison
 from gridsync.studies.planning.headroom import Headroom
 from gridsync.studies.planning.outages import Outages
 from gridsync.studies.planning.rank import Ranking
@@ -40,7 +51,17 @@ def pictures_of(result: Result) -> Iterator[Picture]:
 
 @pictures_of.register
 def _analysis(result: Analysis) -> Iterator[Picture]:
+    if result.security and len(result.pv_curve):
+        caption = (
+            "All loads and generators grow together until the voltage collapses (left). "
+            "The weakest buses are those whose voltages then fall fastest (right)."
+        )
+        if result.security == "collapse":
+            caption += " The curve starts at a lower load, and ends before it reaches the present one."
+        yield Picture("pv_curve", "The way to voltage collapse", caption, voltage.plot_pv_curve(result))
     caption = "The darker and thicker a branch, the larger the angle across it."
+    if result.security and result.grid.ac is None:
+        caption += " There is no AC state, so this and what follows is the dc model."
     if result.critical_branch is None:
         yield Picture("map", "The grid", caption if result.stable else "", steady.plot_map(result))
     else:
@@ -48,12 +69,14 @@ def _analysis(result: Analysis) -> Iterator[Picture]:
             " At K_c2 the buses drawn as squares slip away from the rest, across the branches with a cross. "
             f"The critical branch is {result.critical_branch}."
         )
-        yield Picture("map", "Where the grid would break", caption, steady.plot_map(result))
+        title = "Where the grid would " + ("lose synchrony" if result.security else "break")
+        yield Picture("map", title, caption, steady.plot_map(result))
         caption = (
             "As the coupling K falls, the angles spread and 1 − r_uni grows (left), and the slowest mode "
             "weakens (right). At K_c2 the operating state is lost."
         )
-        yield Picture("curve", "The way to the limit", caption, steady.plot_curve(result))
+        title = "The way to the " + ("loss of synchrony" if result.security else "limit")
+        yield Picture("curve", title, caption, steady.plot_curve(result))
     if len(result.spectrum):
         caption = (
             "Eigenvalues of the Jacobian. The first, lambda_2, is the one nearest to instability at zero."
@@ -65,23 +88,30 @@ def _analysis(result: Analysis) -> Iterator[Picture]:
 def _ranking(result: Ranking) -> Iterator[Picture]:
     if result.times is not None:
         caption = "A low margin, a high 1 − r_uni and a lambda_2 near zero each mark a stressed grid."
+        caption += " Ticks at the top mark the points that are not secure." * result._is_ac
         yield Picture("timeline", "Stability over time", caption, ranking.plot_timeline(result))
     if result.table.r_uni.notna().any():
         caption = (
             "Each mark is one operating point. A measure that predicts the margin puts them all on one "
-            "falling curve, and has a rank correlation of 1."
+            "curve, and has a rank correlation of 1."
         )
-        yield Picture(
-            "ranking", "The margin against r_uni and lambda_2", caption, ranking.plot_ranking(result)
-        )
+        title = f"The margin{'s' * result._is_ac} against r_uni and lambda_2"
+        yield Picture("ranking", title, caption, ranking.plot_ranking(result))
+
+
+def _margins_of(result: Comparison, where: str) -> str:
+    if not result._is_ac:
+        return f"The margin {where}, and the branch at which the grid would then break."
+    return (
+        f"The margins to voltage collapse and to the loss of synchrony {where}, and the worst finding, "
+        "a new one first. A hollow mark has only violations that the base case has too."
+    )
 
 
 @pictures_of.register
 def _outages(result: Outages) -> Iterator[Picture]:
-    caption = (
-        "The margin without each element, and the branch at which the grid would then break. "
-        "Where an outage splits the grid, the margin is that of the largest part."
-    )
+    caption = _margins_of(result, "without each element")
+    caption += " Where an outage splits the grid, the figures are those of the largest part."
     yield Picture("outages", "The worst outages", caption, planning.plot_outages(result))
 
 
@@ -98,7 +128,7 @@ def _screening(result: Screening) -> Iterator[Picture]:
 
 @pictures_of.register
 def _scenarios(result: WhatIf) -> Iterator[Picture]:
-    caption = "The margin in each scenario, and the branch at which the grid would then break."
+    caption = _margins_of(result, "in each scenario")
     if len(result.table) - 1 > planning.MOST_SCENARIOS:
         caption += f" Only the worst {planning.MOST_SCENARIOS} are drawn."
     yield Picture("scenarios", "Scenarios beside the base case", caption, planning.plot_scenarios(result))

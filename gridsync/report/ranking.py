@@ -17,6 +17,7 @@ from gridsync.report.style import (
     INK,
     MANY,
     ORANGE,
+    SECURITY,
     SMALL,
     VERMILION,
     check_result,
@@ -30,13 +31,19 @@ from gridsync.studies.planning.rank import Ranking
 from gridsync.studies.result import counted, percent
 
 _MARKS = ((BLUE, "o"), (ORANGE, "s"), (GREEN, "^"))
+_LOADING = "Highest\nloading (%)"
 _LINE_POINTS = 1500  # a longer series is drawn as the band that it fills
 
 
 def plot_ranking(result: Ranking) -> Figure:
-    """The margin against 1 − r_uni and against lambda_2, marked by the critical branch."""
+    """The margin against 1 − r_uni and against lambda_2, marked by the critical branch.
+
+    Under ac, both margins against them and against each other, marked by security.
+    """
     check_result(result, Ranking, "plot_ranking", "rank")
     table = result.table
+    if result._is_ac and table.r_uni.notna().any():
+        return _ac_ranking(result)
     stable = table[table.status == "stable"].dropna(subset=["margin", "r_uni"])
     if stable.empty:
         figure, axes = new_figure(height=1.2)
@@ -56,8 +63,64 @@ def plot_ranking(result: Ranking) -> Figure:
     return figure
 
 
+def _ac_ranking(result: Ranking) -> Figure:
+    table = result.table.dropna(subset="r_uni")
+    figure, panels = new_figure(2, 3, height=5.6)
+    ac, angle = ("AC margin (%)", 100 * table.ac_margin), ("Angle margin (%)", 100 * table.margin)
+    disorder, slowest = (
+        ("1 − r_uni", 1 - table.r_uni),
+        (eigenvalue_label("lambda_2", result.grid), table.lambda_2),
+    )
+    pairs = [
+        (disorder, ac, -1),
+        (slowest, ac, -1),
+        (angle, ac, 1),
+        (disorder, angle, -1),
+        (slowest, angle, -1),
+    ]
+    for axes, ((across, x), (up, y), sign) in zip(panels.flat, pairs, strict=False):
+        for order, (security, (colour, marker, label)) in enumerate(SECURITY.items()):
+            if (rows := table.security == security).any():
+                _dots(
+                    axes, x[rows], y[rows], len(table), label, color=colour, marker=marker, zorder=5 - order
+                )
+        varies = min(x.nunique(), y.nunique()) > 1
+        _correlated(axes, sign * x.corr(y, method="spearman") if varies else np.nan)
+        axes.set(xlabel=across, ylabel=up)
+        axes.locator_params(axis="x", nbins=3)
+        if (y <= 0).any():
+            axes.axhline(0, color=VERMILION, linestyle="--", linewidth=1)
+    often, bars = result.critical_branches.head(6), panels[1, 2]
+    bars.barh(range(len(often)), 100 * often.share, 0.62, color=GREY)
+    bars.set_yticks(range(len(often)), [literal(branch, 14) for branch in often.critical_branch])
+    bars.set(ylim=(5.6, -0.6), xlabel="Share of the points (%)")
+    bars.set_title("Critical branch", loc="left", size=SMALL, color=INK)
+    rest = result.table.drop(table.index[table.security != "failed"])
+    for count, words in (
+        (int((rest.security == "collapse").sum()), "with a collapse and no r_uni"),
+        (int((rest.security != "collapse").sum()), "unstable or failed"),
+    ):
+        if count:
+            bars.plot([], [], " ", label=f"Not drawn: {counted(count, 'point')} {words}")
+    legend(figure)
+    return figure
+
+
+def _dots(axes: Axes, x: pd.Series, y: pd.Series, total: int, label: str, **style: Any) -> None:
+    """Some of `total` points. The legend gets a mark of full size."""
+    size, alpha = np.clip(3000 / total, 2.5, 30), np.clip(1500 / total, 0.35, 0.9)
+    axes.scatter(x, y, size, alpha=alpha, rasterized=total > MANY / 4, linewidths=0, **style)
+    axes.scatter([], [], 30, label=label, linewidths=0, **style)
+
+
+def _correlated(axes: Axes, agreement: float) -> None:
+    axes.locator_params(axis="x", nbins=5)
+    axes.ticklabel_format(useOffset=False)
+    if np.isfinite(agreement):
+        axes.set_title(f"Rank correlation {agreement:.2f}", loc="left", size=SMALL, color=INK)
+
+
 def _scatter(axes: Axes, stable: pd.DataFrame, x: pd.Series, agreement: float) -> None:
-    size, alpha = np.clip(3000 / len(stable), 2.5, 30), np.clip(1500 / len(stable), 0.35, 0.9)
     often = stable.critical_branch.value_counts().index[: len(_MARKS)]
     groups = [
         (stable.critical_branch == branch, f"Breaks at {literal(branch)}", *mark)
@@ -66,26 +129,16 @@ def _scatter(axes: Axes, stable: pd.DataFrame, x: pd.Series, agreement: float) -
     groups.append((~stable.critical_branch.isin(often), "Other points", GREY, "D"))
     for rows, label, colour, marker in groups:
         if rows.any():
-            style: dict[str, Any] = {
-                "color": colour,
-                "marker": marker,
-                "linewidths": 0,
-                "zorder": 1 if colour == GREY else 2,
-            }
-            many = len(stable) > MANY / 4
-            axes.scatter(x[rows], 100 * stable.margin[rows], size, alpha=alpha, rasterized=many, **style)
-            axes.scatter([], [], 30, label=label, **style)
+            style = {"color": colour, "marker": marker, "zorder": 1 if colour == GREY else 2}
+            _dots(axes, x[rows], 100 * stable.margin[rows], len(stable), label, **style)
     worst = stable.margin.idxmin()
     label = f"Least stable of these: {literal(stable.point[worst])}"
     axes.plot(x[worst], 100 * stable.margin[worst], "o", ms=11, mfc="none", mec=VERMILION, label=label)
-    axes.locator_params(axis="x", nbins=5)
-    axes.ticklabel_format(axis="x", useOffset=False)
-    if np.isfinite(agreement):
-        axes.set_title(f"Rank correlation {agreement:.2f}", loc="left", size=SMALL, color=INK)
+    _correlated(axes, agreement)
 
 
 def plot_timeline(result: Ranking) -> Figure:
-    """The margin, 1 − r_uni and lambda_2 over time, for points whose labels are times."""
+    """The margins, the highest loading, 1 − r_uni and lambda_2 of points whose labels are times."""
     check_result(result, Ranking, "plot_timeline", "rank")
     if result.times is None:
         raise InputError("The points are not times, so there is no timeline. Label them as 2026-01-15 18:00.")
@@ -94,9 +147,12 @@ def plot_timeline(result: Ranking) -> Figure:
         .sort_index()
         .sort_values("time", kind="stable")
     )
-    figure, panels = new_figure(3, 1, height=5.2, sharex=True, height_ratios=(5, 3, 3))
-    series = {
-        "Margin (%)": 100 * table.margin,
+    ac = {"AC margin (%)": 100 * table.ac_margin.clip(lower=-1), _LOADING: table.max_loading_percent}
+    ac = {label: values for label, values in ac.items() if values.notna().any()}
+    ratios = (5, *[3] * (2 + len(ac)))
+    figure, panels = new_figure(len(ratios), 1, height=5.2 + len(ac), sharex=True, height_ratios=ratios)
+    series = ac | {
+        "Angle\nmargin (%)" if ac else "Margin (%)": 100 * table.margin,
         "1 − r_uni": 1 - table.r_uni,
         eigenvalue_label("lambda_2", result.grid).replace(" ", "\n"): table.lambda_2,
     }
@@ -104,7 +160,11 @@ def plot_timeline(result: Ranking) -> Figure:
         _over_time(axes, table.time, values.replace(-np.inf, np.nan))
         axes.set_ylabel(label)
         axes.ticklabel_format(axis="y", useOffset=False)
-    _mark_events(panels[0], table)
+    if ac:
+        _mark_security(panels[0], table)
+    if _LOADING in ac:
+        panels[1].axhline(result._rules.max_loading, color=ORANGE, linestyle="--", linewidth=1)
+    _mark_events(panels[len(ac)], table, "angle margin" if ac else "margin")
     locator = AutoDateLocator(minticks=3, maxticks=13)
     panels[-1].xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
     first, last = date2num(table.time.to_numpy()[[0, -1]])  # in days
@@ -136,13 +196,30 @@ def _over_time(axes: Axes, times: pd.Series, values: pd.Series) -> None:
     axes.plot(middle, band["mean"], color=BLUE, linewidth=0.9, label=f"Mean of each {each}")
 
 
-def _mark_events(axes: Axes, table: pd.DataFrame) -> None:
+def _mark_security(axes: Axes, table: pd.DataFrame) -> None:
+    """A row of ticks above the axes for each finding, so that a rare one is not hidden by a common one."""
+    found = [security for security in SECURITY if security != "secure" and (table.security == security).any()]
+    for row, security in enumerate(reversed(found)):
+        times, (colour, _, words) = table.time[table.security == security], SECURITY[security]
+        style = {"color": colour, "mew": 2 if len(table) < 200 else 0.8, "rasterized": len(times) > MANY / 4}
+        height, place = np.full(len(times), 1.04 + 0.07 * row), axes.get_xaxis_transform()
+        axes.plot(times, height, "|", transform=place, clip_on=False, **style)
+        axes.plot([], [], "|", color=colour, mew=3, label=f"{words}: {counted(len(times), 'point')}")
+    axes.set_title(" ", pad=9 * len(found), size=1)
+    worst = table.loc[table.ac_margin.idxmin()]
+    label = f"Least AC margin: {percent(worst.ac_margin)} at {literal(worst.point)}"
+    axes.plot([worst.time], [100 * max(worst.ac_margin, -1)], "s", ms=9, mfc="none", mec=INK, label=label)
+    if "collapse" in found:
+        axes.axhline(0, color=VERMILION, linestyle="--", linewidth=1)
+
+
+def _mark_events(axes: Axes, table: pd.DataFrame, margin: str) -> None:
     known = table[np.isfinite(table.margin)]
     if len(known):
         worst = known.loc[known.margin.idxmin()]
-        label = f"Least margin: {percent(worst.margin)} at {literal(worst.point)}"
+        label = f"Least {margin}: {percent(worst.margin)} at {literal(worst.point)}"
         axes.plot([worst.time], [100 * worst.margin], "o", ms=10, mfc="none", mec=VERMILION, label=label)
-    if lost := int((table.status == "unstable").sum()):
+    if lost := int((table.margin <= 0).sum()):
         label = f"No operating state below this line: {counted(lost, 'point')}"
         axes.axhline(0, color=VERMILION, linestyle="--", linewidth=1, label=label)
     if len(failed := table.time[table.status == "failed"]):

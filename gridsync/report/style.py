@@ -22,6 +22,13 @@ BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 PURPLE, SKY = "#CC79A7", "#56B4E9"
 INK, GREY, FAINT = "#1F2933", "#7B8794", "#E4E7EB"
 PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK)
+# The colour, the marker and the words of each finding in the AC network, the worst first.
+SECURITY = {
+    "collapse": (VERMILION, "X", "Voltage collapse"),
+    "overload": (ORANGE, "^", "Overload"),
+    "voltage": (PURPLE, "D", "Outside a voltage band"),
+    "secure": (BLUE, "o", "Secure"),
+}
 # From light to dark, so that it also reads in grey. Viridis's palest yellow would vanish on white.
 SCALE = ListedColormap(colormaps["viridis"](range(232, -1, -1)), name="gridsync")
 

@@ -106,6 +106,8 @@ class Document:
             return f"{grid.name} · {counted(grid.n_nodes, 'node')} · {counted(grid.n_edges, 'edge')}"
         buses, branches = len(grid.buses.id), len(set(grid.branches.element))
         sizes = f"{counted(buses, 'bus', 'buses')} · {counted(branches, 'branch', 'branches')}"
+        if grid.circuit.power_flow == "ac" and grid.ac is None:
+            return f"{grid.name} · {sizes} · no AC power flow at its own load"
         return f"{grid.name} · {sizes} · {str(grid.power_flow).upper()} power flow"
 
     @property

@@ -140,7 +140,8 @@ def _headroom(result: Headroom) -> Iterator[Picture]:
         f"The darker a bus, the more new {result.kind} it can take, if no other bus takes any. "
         "Of many buses, the best twentieth share the darkest colour."
     )
-    yield Picture("headroom", "Where there is room", caption, headroom.plot_headroom(result))
+    if result._has_state:
+        yield Picture("headroom", "Where there is room", caption, headroom.plot_headroom(result))
 
 
 @pictures_of.register

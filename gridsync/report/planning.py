@@ -152,7 +152,9 @@ def _ac_cases(result: Comparison, table: pd.DataFrame, names: pd.Series, base: A
         _rows(axes, names, 28)
     for row in np.flatnonzero(table.margin.isna()):
         place = panels[1].get_yaxis_transform()
-        panels[1].text(0.02, row, "no K_c2", transform=place, va="center", size=SMALL - 1, color=GREY)
+        panels[1].text(0.5, row, "no K_c2", transform=place, ha="center", va="center", size=SMALL, c=GREY)
+    if table.margin.isna().all():
+        panels[1].set_xticks([])
     _remarks(panels[1], ["\n".join(filter(None, lines)) for lines in remarks])
     return figure
 
@@ -196,7 +198,8 @@ def _finding(case: Any, violation: Any) -> str:
         return "loses synchrony"
     if violation is None:
         return f"reserve {megawatts(case.ac_reserve_mw)}" if case.ac_limit_kind else "no limit"
-    value = f"{violation.value:.1f}%" if violation.kind == "overload" else f"{violation.value:.3f} pu"
+    digits = 3 if abs(violation.value - violation.limit) > 1e-3 else 5
+    value = f"{violation.value:.1f}%" if violation.kind == "overload" else f"{violation.value:.{digits}f} pu"
     others = f", +{case.new_violations - 1:,} more" if case.new_violations > 1 else ""
     return f"{literal(violation.element, 20)} at {value}{others}"
 

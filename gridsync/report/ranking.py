@@ -201,9 +201,11 @@ def _mark_security(axes: Axes, table: pd.DataFrame) -> None:
     found = [security for security in SECURITY if security != "secure" and (table.security == security).any()]
     for row, security in enumerate(reversed(found)):
         times, (colour, _, words) = table.time[table.security == security], SECURITY[security]
-        style = {"color": colour, "mew": 2 if len(table) < 200 else 0.8, "rasterized": len(times) > MANY / 4}
+        width, many = 2 if len(table) < 200 else 0.8, len(times) > MANY / 4
         height, place = np.full(len(times), 1.04 + 0.07 * row), axes.get_xaxis_transform()
-        axes.plot(times, height, "|", transform=place, clip_on=False, **style)
+        axes.plot(
+            times, height, "|", color=colour, mew=width, transform=place, clip_on=False, rasterized=many
+        )
         axes.plot([], [], "|", color=colour, mew=3, label=f"{words}: {counted(len(times), 'point')}")
     axes.set_title(" ", pad=9 * len(found), size=1)
     worst = table.loc[table.ac_margin.idxmin()]

@@ -38,7 +38,7 @@ def plot_pv_curve(result: Analysis) -> Figure:
         return figure
     figure, (axes, bars) = new_figure(1, 2, height=4.3, width_ratios=(3, 1))
     if len(weakest):
-        label = f"Weakest bus, {literal(weakest.bus[0], 16)}"
+        label = f"The weakest, bus:{literal(weakest.bus[0], 16)}"
         axes.plot(curve.loadability, curve.vm_pu, color=BLUE, linewidth=2, label=label, zorder=3)
     if not (curve.vm_pu - curve.min_vm_pu < 1e-3).all():
         axes.plot(curve.loadability, curve.min_vm_pu, color=GREY, linewidth=1.2, label="Lowest voltage")
@@ -62,8 +62,8 @@ def _reactive_limits(axes: Axes, result: Analysis, voltage: pd.Series) -> None:
     if len(units):
         first = literal(units.element.iloc[0], 16)
         label = f"{counted(len(units), 'unit reaches its', 'units reach their')} Q limit, first {first}"
-        style = {"mfc": "white", "mec": INK, "mew": 0.7, "ms": 5 if len(units) < 40 else 3, "zorder": 4}
-        axes.plot(units.loadability, np.interp(units.loadability, loads, voltage), "o", label=label, **style)
+        at, size = np.interp(units.loadability, loads, voltage), 5 if len(units) < 40 else 3
+        axes.plot(units.loadability, at, "o", mfc="white", mec=INK, mew=0.7, ms=size, zorder=4, label=label)
 
 
 def _limits(axes: Axes, result: Analysis) -> None:

@@ -48,7 +48,7 @@ def test_the_example_runs_from_any_folder(tmp_path, monkeypatch):
     assert answer["results"]["analyze"]["k_c2"] == pytest.approx(k_c2)
     page = Page((tmp_path / "copy/study.html").read_text(encoding="utf-8"))
     assert all(row["verdict"] in page.text for row in answer["rows"])
-    assert len(page.pictures) == 8
+    assert len(page.pictures) == 9
     assert len(pd.read_csv("copy/study_files/outages.csv")) == 46 + 10
     assert {"analyses", "1 analyze bus", "2 rank"} <= set(openpyxl.load_workbook("all.xlsx").sheetnames)
 

@@ -129,7 +129,7 @@ class Headroom(Result):
                 yield "By an old violation", counted(old, "bus", "buses")
             if cut := int(table.cut_off_by.notna().sum()):
                 yield "Cut off by an outage", counted(cut, "bus", "buses")
-        elif len(known) and self.outages:
+        elif len(known) == 1 and self.outages:
             yield "Intact", self._mw(known.intact_headroom_mw.iloc[0])
 
     def _notes(self) -> Iterator[str]:

@@ -123,6 +123,8 @@ class Ranking(Comparison):
                 "AC margin",
                 f"{percent(self.table.ac_margin.min())} to {percent(self.table.ac_margin.max())}",
             )
+        if margin.isna().all():
+            return
         yield "Margin", f"{percent(margin.min())} to {percent(margin.max())}"
         pairs = ("margin and r_uni", "margin and lambda_2", "r_uni and lambda_2")
         agreement = zip(pairs, self.agreement.values(), strict=True)

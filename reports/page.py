@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 GRIDS = Path(__file__).resolve().parent.parent / "grids"
 # Okabe and Ito's colours, as in gridsync's own figures.
 BLUE, VERMILION, GREEN, ORANGE, GREY, INK = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#7B8794", "#1F2933"
+PURPLE = "#CC79A7"
 
 
 class Page:

@@ -16,6 +16,7 @@ from gridsync.studies.dynamics.cct import cct as cct
 from gridsync.studies.dynamics.basin import basin as basin
 from gridsync.studies.oscillators.sweep import sweep as sweep
 from gridsync.studies.oscillators.states import states as states
+from gridsync.studies.oscillators.noise import noise as noise
 # isort: on
 
 from gridsync.base.errors import GridsyncError as GridsyncError
@@ -30,8 +31,10 @@ from gridsync.io.tables.table import TableFormat as TableFormat
 from gridsync.model.grid import Grid as Grid
 from gridsync.model.scenario import Scenario as Scenario
 from gridsync.report.headroom import plot_headroom as plot_headroom
+from gridsync.report.kuramoto import plot_kuramoto as plot_kuramoto
 from gridsync.report.kuramoto import plot_states as plot_states
 from gridsync.report.kuramoto import plot_sweep as plot_sweep
+from gridsync.report.noise import plot_noise as plot_noise
 from gridsync.report.planning import plot_outages as plot_outages
 from gridsync.report.planning import plot_scenarios as plot_scenarios
 from gridsync.report.ranking import plot_ranking as plot_ranking
@@ -46,6 +49,7 @@ from gridsync.report.swing import plot_modes as plot_modes
 from gridsync.report.swing import plot_simulation as plot_simulation
 from gridsync.report.voltage import plot_pv_curve as plot_pv_curve
 from gridsync.report.withstand import plot_basin as plot_basin
+from gridsync.report.withstand import plot_basin_plane as plot_basin_plane
 from gridsync.report.withstand import plot_cct as plot_cct
 from gridsync.report.write import write_report as write_report
 from gridsync.studies.oscillators.kuramoto import kuramoto as kuramoto

@@ -30,6 +30,12 @@ SAMPLES = Limit("samples", 10_000_000, "samples", "Ask for fewer.")
 RUN_STEPS = Limit("the steps of a simulation", 2_000_000, "steps", "End it sooner, or loosen --tolerance.")
 SAMPLED = Limit("the values that a simulation keeps", 100_000_000, "values", "Give a longer --interval.")
 MODE_CELLS = Limit("modes times oscillators", 10_000_000, "values", "Ask for fewer modes.")
+NOISY_OSCILLATORS = Limit(
+    "the oscillators of an island under noise",
+    5_000,
+    "oscillators",
+    "Use machines, without --inertia and --damping, or a part of the grid.",
+)
 STEPS = Limit("steps", 100_000_000, "steps", "Ask for a shorter run or for longer steps.")
 CLEARING_TIME = Limit("the clearing time", 60, "seconds", "Give the time in seconds, not milliseconds.")
 COUPLINGS = Limit("couplings in a sweep", 100_000, "couplings", "Ask for fewer.")

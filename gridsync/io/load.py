@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from gridsync.base.errors import InputError, check_choice, did_you_mean
 from gridsync.io import files
@@ -16,6 +17,7 @@ from gridsync.io.cgmes.read import cgmes_net, is_cgmes_part
 from gridsync.io.formats import format_of
 from gridsync.io.graph import plain
 from gridsync.io.graph.graphml import read_graphml
+from gridsync.io.graph.matrix import from_matrix, is_matrix
 from gridsync.io.pandapower.builtin import builtin_net, case_names
 from gridsync.io.pandapower.net import from_pandapower
 from gridsync.io.pandapower.quiet import quiet
@@ -53,14 +55,25 @@ _FAMILIES = {
 }
 
 
-def load(source: Any, *, power_flow: PowerFlow = "ac", table_format: TableFormat | None = None) -> Grid:
+def load(
+    source: Any,
+    p: ArrayLike | None = None,
+    *,
+    power_flow: PowerFlow = "ac",
+    table_format: TableFormat | None = None,
+) -> Grid:
     """The Grid of a name from `cases()`, a SimBench code, a file or a folder.
 
     A file or folder that exists comes before a name. `source` may also be a pandapower net, a networkx
     graph, or a Grid, which is returned as it is. `power_flow` has no meaning for a plain graph.
+    An adjacency matrix, dense or sparse, holds the couplings, and `p` has the injection of each row.
     """
     check_choice("power_flow", power_flow, ("ac", "dc"))
     table_format = format_or_default(table_format)
+    if is_matrix(source):
+        return from_matrix(source, p)
+    if p is not None:
+        raise InputError("p goes with an adjacency matrix. Any other grid has its own injections.")
     if isinstance(source, Grid):
         return source
     if isinstance(source, str | os.PathLike):
@@ -71,7 +84,8 @@ def load(source: Any, *, power_flow: PowerFlow = "ac", table_format: TableFormat
     if "pandapower" in sys.modules and isinstance(source, sys.modules["pandapower"].pandapowerNet):
         return from_pandapower(source, power_flow=power_flow)
     raise InputError(
-        f"A {type(source).__name__} is not a grid. Give a name, a path, a pandapower net or a networkx graph."
+        f"A {type(source).__name__} is not a grid. Give a name, a path, a pandapower net, a networkx graph "
+        "or an adjacency matrix."
     )
 
 

@@ -17,6 +17,7 @@ TABLE_TITLES = {
     "upgrades": "Best upgrades",
     "faults": "Faults, shortest clearing time first",
     "basin": "Buses, least stable first",
+    "noise": "Buses, those where noise hurts most first",
     "injections": "Sensitivity to injections",
     "limits": "Limits, in the order in which a growing load meets them",
     "violations": "Overloads and voltages outside their bands",

@@ -1,4 +1,4 @@
-"""The figures of `sweep` and `states`."""
+"""The figures of `kuramoto`, `sweep` and `states`."""
 
 import math
 from typing import Any
@@ -11,10 +11,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from gridsync.base.errors import check_number
 from gridsync.report import style
 from gridsync.report.steady import eigenvalue_label
+from gridsync.studies.oscillators.kuramoto import Trajectory
 from gridsync.studies.oscillators.states import States
-from gridsync.studies.oscillators.sweep import Sweep
+from gridsync.studies.oscillators.sweep_result import Sweep
+from gridsync.sync.order_parameters import order_of, weigh
 
 # Colour, line and marker, so that the five also stay apart in grey.
 _LOOKS = {
@@ -26,11 +29,41 @@ _LOOKS = {
 }
 _MOST_GUIDES = 20  # more lines than this would hide the curves
 _FEW_ROWS = 15
+_MOST_STATES, _MOST_WINDOWS = 5_000, 300  # points of a curve over time
+_WAYS = {"up": (style.VERMILION, "-", ">"), "down": (style.BLUE, (0, (4, 1.5)), "<")}
+
+
+def plot_kuramoto(result: Trajectory, *, window: float = 0.0, ax: Axes | None = None) -> Figure:
+    """The order parameters over time: of each state, or as means over the last `window` of time.
+
+    r_link is 1 for any single state, so it is drawn only with a window.
+    """
+    style.check_result(result, Trajectory, "plot_kuramoto", "kuramoto")
+    window, times, theta = check_number("window", window, least=0), result.times, result.theta
+    count = min(len(times), _MOST_WINDOWS if window else _MOST_STATES)
+    ends = np.linspace(0, len(times) - 1, count).round().astype(int)
+    begins, weights = times.searchsorted(times[ends] - window * (1 + 1e-9)), weigh(result.grid)
+    spans = (slice(begin, end + 1) for begin, end in zip(begins, ends, strict=True))
+    orders = pd.DataFrame([order_of(weights, theta[span], times[span]) for span in spans])
+    figure, axes = style.panel(ax)
+    for name, (colour, line, _) in _LOOKS.items():
+        look: dict[str, Any] = {"linewidth": 1.8, "zorder": 3} if name == "r_uni" else {"linewidth": 1.1}
+        if window or name != "r_link":
+            axes.plot(times[ends], orders[name], color=colour, linestyle=line, label=name, **look)
+    axes.set(xlim=(0, times[-1]), ylabel="Order parameter" + (f", mean over {window:g}" if window else ""))
+    axes.set_xlabel("Time" if result.grid.kind == "graph" else "Time (rad/MW)")
+    style.legend(ax or figure, columns=5)
+    return figure
 
 
 def plot_sweep(result: Sweep) -> Figure:
-    """The five order parameters, the nodes' mean frequencies and the number of clusters against K."""
+    """The five order parameters, the nodes' mean frequencies and the number of clusters against K.
+
+    A second-order sweep has a panel for each order parameter, with the way up and the way down.
+    """
     style.check_result(result, Sweep, "plot_sweep", "sweep")
+    if result.direction:
+        return _hysteresis(result)
     figure, panels = style.new_figure(3, height=7.2, sharex=True, height_ratios=(3, 2, 1.1))
     order, frequency, count = panels
     rows = pd.concat([part for part in (result.table, result.probes) if len(part)]).sort_values("coupling")
@@ -50,6 +83,33 @@ def plot_sweep(result: Sweep) -> Figure:
         order.plot(unsettled.coupling, unsettled.r_uni, color=style.INK, label="not settled", **hollow)
     _guides(panels, result)
     style.legend(figure, columns=7)
+    figure.align_ylabels()
+    return figure
+
+
+def _hysteresis(result: Sweep) -> Figure:
+    figure, panels = style.new_figure(3, 2, height=6.6, sharex=True)
+    marked = {"locks": result.k_lock, "unlocks": result.k_unlock}
+    every = pd.concat([part for part in (result.table, result.probes) if len(part)]).sort_values("coupling")
+    for axes, name in zip(panels.flat, [*_LOOKS, "clusters"], strict=True):
+        for way in result.table.direction.unique():
+            (colour, line, marker), rows = _WAYS[way], every[every.direction == way]
+            look = {"color": colour, "linestyle": line, "linewidth": 1.4, "label": f"the way {way}"}
+            marks = {"marker": marker, "markersize": 4, "markevery": max(1, len(rows) // _FEW_ROWS)}
+            axes.plot(rows.coupling, rows[name], **look, **marks)
+        if len(unsettled := result.table[~result.table.settled]):
+            hollow = {"linestyle": "", "marker": "o", "markersize": 3.5, "markerfacecolor": "white"}
+            axes.plot(unsettled.coupling, unsettled[name], color=style.INK, label="not settled", **hollow)
+        for (verb, coupling), (colour, _, _) in zip(marked.items(), _WAYS.values(), strict=True):
+            if math.isfinite(coupling):
+                label = f"{verb} at K = {coupling:.3g}"
+                axes.axvline(coupling, color=colour, linewidth=0.8, linestyle=(0, (1, 2)), label=label)
+        axes.set_ylabel("Clusters" if name == "clusters" else name)
+        axes.set_ylim(min(-0.03, axes.get_ylim()[0]), max(1.03, axes.get_ylim()[1]))
+    panels[-1, -1].yaxis.set_major_locator(MaxNLocator(4, integer=True))
+    for axes in panels[-1]:
+        axes.set_xlabel("Coupling K")
+    style.legend(figure, columns=5)
     figure.align_ylabels()
     return figure
 

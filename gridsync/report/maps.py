@@ -15,7 +15,7 @@ from matplotlib.patches import Rectangle
 from gridsync.base.arrays import Bools, Floats, Ints
 from gridsync.model.grid import Grid
 from gridsync.report.layout import positions, surroundings
-from gridsync.report.style import GREY, INK, MANY, SCALE, SMALL, WIDTH, literal, new_figure
+from gridsync.report.style import GREY, INK, MANY, SCALE, SMALL, WIDTH, literal, new_figure, panel
 
 NAMED_NODES = 40  # up to this many nodes carry their names
 _DOTTED_NODES = 1000  # with more nodes than this, dots would hide the branches
@@ -119,8 +119,9 @@ class GridMap:
             self.name(self.xy[node], text, (distance * sides[side].real, distance * sides[side].imag))
 
     def colour_bar(self, norm: Normalize, colours: Colormap, label: str) -> None:
-        bar = self.figure.colorbar(
-            ScalarMappable(norm, colours), ax=self.figure.axes, shrink=0.7, aspect=24, fraction=0.04, pad=0.02
+        panels = [chart.axes for chart in (self, self.close_up) if chart is not None]
+        bar = self.axes.figure.colorbar(
+            ScalarMappable(norm, colours), ax=panels, shrink=0.7, aspect=24, fraction=0.04, pad=0.02
         )
         bar.set_label(label, color=INK, size=9.5)
         bar.ax.tick_params(color=GREY, labelcolor=INK, labelsize=SMALL)
@@ -156,27 +157,32 @@ def draw_grid(
     limits: tuple[float, float] | None = None,
     colours: Colormap = SCALE,
     close_up: int | None = None,
+    ax: Axes | None = None,
 ) -> GridMap:
     """A map whose edges or nodes are coloured by their values, under a colour bar with `label`.
 
     The scale spans `limits`, by default from zero to the largest value. NaN is drawn plain. What is
     dark in `colours` lies on top, so pass `SCALE.reversed()` where low values are the ones that matter.
-    `close_up` is an edge whose surroundings are drawn again, beside the map.
+    `close_up` is an edge whose surroundings are drawn again, beside the map, but not on a user's `ax`.
     """
     on_edges = np.full(grid.n_edges, np.nan) if edge_values is None else np.asarray(edge_values, float)
     on_nodes = np.full(grid.n_nodes, np.nan) if node_values is None else np.asarray(node_values, float)
     values = np.concatenate([on_edges, on_nodes])
     norm, layout = _norm(values, limits), positions(grid)
     width, height = np.ptp(layout.xy, axis=0) + 0.12 * (np.ptp(layout.xy, axis=0).max() or 1.0)
+    close_up = close_up if ax is None else None
     ratios = [1.0] if close_up is None else [0.64, 0.36]
     least, most = (2.2, min(3.0 + grid.n_nodes / 6, 6.2)) if close_up is None else (4.0, 6.2)
     inches = float(np.clip(0.85 * WIDTH * ratios[0] * height / width + 0.6, least, most))
-    figure, panels = new_figure(1, len(ratios), height=inches, width_ratios=ratios, squeeze=False)
-    chart = GridMap(grid, layout.xy, figure, panels[0, 0])
+    if close_up is None:
+        figure, axes = panel(ax, height=inches)
+    else:
+        figure, (axes, beside) = new_figure(1, 2, height=inches, width_ratios=ratios)
+    chart = GridMap(grid, layout.xy, figure, axes)
     chart.paint(on_edges, on_nodes, norm, colours)
     chart.axes.text(0, 0, _SOURCES[layout.source], transform=chart.axes.transAxes, va="top", c=GREY, size=7.5)
     if close_up is not None:
-        near = chart.close_up = GridMap(grid, surroundings(grid, close_up, _CLOSE_UP), figure, panels[0, 1])
+        near = chart.close_up = GridMap(grid, surroundings(grid, close_up, _CLOSE_UP), figure, beside)
         near.axes.set_box_aspect(1.35)
         near.axes.margins(0.1)
         near.paint(on_edges, on_nodes, norm, colours)

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from gridsync.report import (
     headroom,
     kuramoto,
+    noise,
     planning,
     ranking,
     screening,
@@ -22,8 +23,10 @@ from gridsync.studies.dynamics.basin import Basin
 from gridsync.studies.dynamics.cct import ClearingTimes
 from gridsync.studies.dynamics.modes import SwingModes
 from gridsync.studies.dynamics.outcome import Simulation
+from gridsync.studies.oscillators.kuramoto import Trajectory
+from gridsync.studies.oscillators.noise import Noise
 from gridsync.studies.oscillators.states import States
-from gridsync.studies.oscillators.sweep import Sweep
+from gridsync.studies.oscillators.sweep_result import Sweep
 from gridsync.studies.planning.analyze import Analysis
 from gridsync.studies.planning.comparison import Comparison
 from gridsync.studies.planning.headroom import Headroom
@@ -155,11 +158,19 @@ def _reinforcement(result: Reinforcement) -> Iterator[Picture]:
 
 
 @pictures_of.register
+def _trajectory(result: Trajectory) -> Iterator[Picture]:
+    caption = "The order parameters of each state. They come to rest where all nodes lock."
+    yield Picture("order", "Order over time", caption, kuramoto.plot_kuramoto(result))
+
+
+@pictures_of.register
 def _sweep(result: Sweep) -> Iterator[Picture]:
     caption = (
         "The five order parameters, the mean frequency of each node, and the number of clusters. "
         "Where two frequencies merge, their nodes have locked."
     )
+    if result.direction:
+        caption = "Where the way up and the way down differ, the state depends on where it came from."
     yield Picture("sweep", "From incoherence to synchrony", caption, kuramoto.plot_sweep(result))
 
 
@@ -170,6 +181,12 @@ def _states(result: States) -> Iterator[Picture]:
             "The order parameters of each state, and its lambda_2 against its r_uni. Filled marks are stable."
         )
         yield Picture("states", "The locked states", caption, kuramoto.plot_states(result))
+
+
+@pictures_of.register
+def _noise(result: Noise) -> Iterator[Picture]:
+    caption = "The darker a bus, the more harm the same noise does if it enters there."
+    yield Picture("noise", "Where fluctuating power hurts", caption, noise.plot_noise(result))
 
 
 @pictures_of.register
@@ -198,3 +215,7 @@ def _clearing_times(result: ClearingTimes) -> Iterator[Picture]:
 def _basin(result: Basin) -> Iterator[Picture]:
     caption = "The darker a bus, the fewer of its disturbances die away. Grey buses were not disturbed."
     yield Picture("basin", "Basin stability", caption, withstand.plot_basin(result))
+    caption = "Each mark is one disturbance of the least stable bus, coloured by what became of it."
+    yield Picture(
+        "plane", f"The basin of bus {result.table.bus[0]}", caption, withstand.plot_basin_plane(result)
+    )

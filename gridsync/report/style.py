@@ -72,6 +72,19 @@ def new_figure(rows: int = 1, columns: int = 1, *, height: float = 3.6, **grid: 
     return figure, axes
 
 
+def panel(ax: Axes | None, *, height: float = 3.6) -> tuple[Figure, Axes]:
+    """The one panel of a figure: the user's `ax` in the house style, or else new axes.
+
+    Give `legend` the same `ax` where there is one, so that the rest of the user's figure stays as it is.
+    """
+    if ax is None:
+        return new_figure(height=height)
+    if not isinstance(ax, Axes):
+        raise InputError(f"ax is a {type(ax).__name__}. Give one matplotlib Axes, such as axes[0].")
+    style_axes(ax)
+    return ax.figure.figure, ax  # the first may be a subfigure
+
+
 def style_axes(axes: Axes) -> None:
     """Give axes the house style. `new_figure` has done so for its own."""
     axes.set_prop_cycle(color=PALETTE)
@@ -97,12 +110,17 @@ def literal(text: object, most: int = 32) -> str:
     return ("\u200b" if line.startswith("_") else "") + line.replace("$", r"\$")
 
 
-def legend(figure: Figure, handles: list[Any] | None = None, *, columns: int = 4) -> None:
-    """One legend under the figure, where it covers no data. By default it lists each label once."""
+def legend(figure: Figure | Axes, handles: list[Any] | None = None, *, columns: int = 4) -> None:
+    """One legend under the figure, or inside a user's axes. By default it lists each label once."""
     if handles is None:
-        found = [axes.get_legend_handles_labels() for axes in figure.axes]
+        panels = [figure] if isinstance(figure, Axes) else figure.axes
+        found = [axes.get_legend_handles_labels() for axes in panels]
         handles = list({name: art for pair in found for art, name in zip(*pair, strict=True)}.values())
-    if handles:
+    if handles and isinstance(figure, Axes):
+        figure.legend(
+            handles=handles, loc="best", fontsize=SMALL, labelcolor=INK, edgecolor=FAINT, framealpha=0.95
+        )
+    elif handles:
         figure.legend(
             handles=handles,
             loc="outside lower center",

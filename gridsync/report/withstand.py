@@ -1,22 +1,29 @@
 """The figures of clearing times and of basin stability."""
 
-import numpy as np
-from matplotlib.figure import Figure
+from typing import Any
 
-from gridsync.base.errors import check_count
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from gridsync.base.errors import InputError, check_count, listed
 from gridsync.report.maps import draw_grid
 from gridsync.report.style import (
     BLUE,
+    GREEN,
     GREY,
     INK,
+    MANY,
     ORANGE,
+    PURPLE,
     SCALE,
     SMALL,
     VERMILION,
     check_result,
     legend,
     literal,
-    new_figure,
+    panel,
     style_axes,
 )
 from gridsync.studies.dynamics.basin import Basin
@@ -29,13 +36,21 @@ _STATUS = {
     "islanded": (ORANGE, "Splits the grid: time of the largest part"),
     "stable": (GREY, "Stable at every time tried"),
 }
+_OUTCOMES = {
+    "returned": (BLUE, "o"),
+    "locked_elsewhere": (GREEN, "s"),
+    "drifting": (ORANGE, "^"),
+    "collapsed": (PURPLE, "D"),
+    "undecided": (GREY, "P"),
+    "failed": (INK, "X"),
+}
 
 
-def plot_cct(result: ClearingTimes, *, top: int = 20) -> Figure:
+def plot_cct(result: ClearingTimes, *, top: int = 20, ax: Axes | None = None) -> Figure:
     """The `top` shortest critical clearing times, each with the machine that pulls away."""
     check_result(result, ClearingTimes, "plot_cct", "cct")
     table = result.table.head(check_count("top", top))
-    figure, axes = new_figure(height=1.15 + 0.24 * max(len(table), 2))
+    figure, axes = panel(ax, height=1.15 + 0.24 * max(len(table), 2))
     rows = np.arange(len(table))
     survived = np.array([STABLE_UP_TO in str(reason) for reason in table.reason])
     length = 1e3 * np.where(survived, result.max_clearing_s, table.cct_s)
@@ -63,7 +78,7 @@ def plot_cct(result: ClearingTimes, *, top: int = 20) -> Figure:
     axes.set_xlim(0, 1.05 * np.nanmax(length, initial=0.0) or 1e3 * result.max_clearing_s)
     axes.tick_params(axis="y", length=0)
     axes.grid(axis="y", visible=False)
-    legend(figure)
+    legend(ax or figure)
     return figure
 
 
@@ -100,4 +115,34 @@ def plot_basin(result: Basin) -> Figure:
     axes.set(xlim=(-0.6, len(shown) - 0.4), ylim=(-4, 104), xlabel=which, ylabel="Share (%)")
     axes.grid(axis="x", visible=False)
     legend(figure)
+    return figure
+
+
+def plot_basin_plane(result: Basin, bus: Any = None, *, ax: Axes | None = None) -> Figure:
+    """The disturbances of one `bus`, by default the least stable, in the plane of angle and frequency."""
+    check_result(result, Basin, "plot_basin_plane", "basin")
+    grid, buses = result.grid, list(result.table.bus)
+    nodes = [grid.node_of(each, "bus") for each in buses]
+    node = nodes[0] if bus is None else grid.node_of(bus, "bus")
+    if node not in nodes:
+        raise InputError(f"Bus {bus} was not disturbed. These were: {listed(buses)}.")
+    rows = result._disturbances_of(nodes.index(node))
+    figure, axes = panel(ax, height=4.8)
+    size, handles = float(np.clip(25_000 / len(rows), 1, 22)), []
+    for outcome, (colour, marker) in _OUTCOMES.items():
+        if len(part := rows[rows.outcome == outcome]):
+            place = np.rad2deg(part.angle_rad), part.frequency_rad_per_s
+            axes.scatter(*place, size, colour, marker=marker, linewidths=0, rasterized=len(rows) > MANY)
+            label = f"{outcome.replace('_', ' ')} ({len(part) / len(rows):.1%})"
+            handles.append(Line2D([], [], color=colour, marker=marker, linestyle="", label=label))
+    name = literal(buses[nodes.index(node)])
+    axes.set(
+        xlim=(-180, 180), xticks=range(-180, 181, 90), ylim=(-result.max_frequency, result.max_frequency)
+    )
+    axes.set(
+        xlabel=f"Displacement of the angle at bus {name} (°)", ylabel="Displacement of its frequency (rad/s)"
+    )
+    legend(ax or figure, handles)
+    if (key := axes.get_legend()) is not None:
+        key.set_loc("upper right")  # marks are everywhere, and the basin is in the middle
     return figure

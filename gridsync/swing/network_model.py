@@ -64,8 +64,7 @@ def network_model(
     n = grid.n_nodes
     has_machine = np.zeros(n, bool)
     if machines is None:
-        node_inertia = _uniform(n, inertia, grid.inertia, DEFAULT_INERTIA)
-        node_damping = _uniform(n, damping, grid.damping, DEFAULT_DAMPING)
+        node_inertia, node_damping = uniform_constants(grid, inertia, damping)
     else:
         has_machine[machines.node] = True
         node_inertia = np.bincount(machines.node, machines.inertia(f_hz), n).astype(float)
@@ -87,6 +86,14 @@ def network_model(
         damping=node_damping,
         angle=solution.theta(coupling) if solution.is_stable(coupling) else rest_angles(grid, network),
         spared=spared,
+    )
+
+
+def uniform_constants(grid: Grid, inertia: float | None, damping: float | None) -> tuple[Floats, Floats]:
+    """M and D for each node: one value for all where given, else the nodes' own, else the default."""
+    n = grid.n_nodes
+    return _uniform(n, inertia, grid.inertia, DEFAULT_INERTIA), _uniform(
+        n, damping, grid.damping, DEFAULT_DAMPING
     )
 
 

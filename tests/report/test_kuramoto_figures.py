@@ -35,3 +35,14 @@ def test_no_state_gives_a_figure_that_says_so():
 def test_another_result_is_refused():
     with pytest.raises(gs.InputError, match=r"result of gridsync\.sweep"):
         gs.plot_sweep(gs.states(GRIDS / "chain8"))
+
+
+def test_the_order_of_an_uncoupled_pair_over_time():
+    run = gs.kuramoto(graph([1, -1], [(0, 1)]), until=20, coupling=0)
+    figure = gs.plot_kuramoto(run)
+    figure.savefig(io.BytesIO(), format="png", dpi=40)
+    lines = {line.get_label(): line.get_ydata() for line in figure.axes[0].lines}
+    assert lines["r_uni"] == pytest.approx(np.cos(2 * run.times), abs=1e-6)
+    assert lines["r_kuramoto"] == pytest.approx(np.abs(np.cos(run.times)), abs=1e-6)
+    time, r_link = gs.plot_kuramoto(run, window=2).axes[0].lines[-1].get_data()
+    assert r_link[time >= 2] == pytest.approx(np.sin(2) / 2, abs=1e-3)

@@ -9,7 +9,7 @@ from scipy.stats import norm
 
 import gridsync as gs
 from gridsync.runner.job import pack
-from gridsync.studies.oscillators.sweep import _integrate, _Study
+from gridsync.studies.oscillators.sweep_runs import Study, _integrate
 from gridsync.sync.network import prepare
 from tests.support import GRIDS, cli, cli_json, graph
 
@@ -135,7 +135,7 @@ def test_structural_modes_are_never_a_loss_of_synchrony():
 
 
 def test_rows_do_not_depend_on_the_process_or_a_checkpoint(tmp_path):
-    study = _Study(prepare(gs.load(GRIDS / "random10")), True, 1e-3, 0.05)
+    study = Study(prepare(gs.load(GRIDS / "random10")), True, 1e-3, 0.05)
     assert _integrate(study, [0.3, 0.7])[1:] == _integrate(pickle.loads(pack(study)), [0.7])
     first, again = (gs.sweep(PAIR, couplings="0:2:4", checkpoint=tmp_path, jobs=1) for _ in range(2))
     assert first.to_dict() == again.to_dict()

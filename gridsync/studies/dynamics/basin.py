@@ -3,20 +3,23 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from gridsync.base.arrays import Floats, Ints
 from gridsync.base.errors import InputError, listed
 from gridsync.base.limits import SAMPLES, STEPS, check_limit
 from gridsync.io.tables.table import TableFormat
 from gridsync.model.grid import Grid
-from gridsync.runner import Row, RunOptions, run
+from gridsync.runner import Revision, Row, RunOptions, run
 from gridsync.studies import option
 from gridsync.studies.declaration import analysis
+from gridsync.studies.dynamics.start import at_locked_state
 from gridsync.studies.dynamics.swing_model import Setup, swing_model
 from gridsync.studies.result import Result, Summary, counted, number, percent
 from gridsync.studies.shared_options import (
@@ -35,6 +38,8 @@ if TYPE_CHECKING:
 
 _FATES = ("returned", "locked_elsewhere", "drifting", "collapsed", "undecided", "failed")
 _BLOCK = 100  # samples in one of the runner's cases
+_LETTERS = "rldcuf"  # a row has one for each sample's fate, in upper case if it survived
+_MOST_LISTED = 100_000  # disturbances in a workbook or a report
 _Z = NormalDist().inv_cdf(0.975)
 
 
@@ -48,13 +53,37 @@ class Basin(Result):
     frequency_limit: float
     horizon_s: float
     _setup: Setup
+    _outcomes: dict[int, str]  # the letters of each node's samples
+
+    @cached_property
+    def disturbances(self) -> pd.DataFrame:
+        """A row for each sample: its bus, its displacement, and what became of it."""
+        return pd.concat(map(self._disturbances_of, range(len(self.table))), ignore_index=True)
+
+    def _disturbances_of(self, row: int) -> pd.DataFrame:
+        bus = self.table.bus.iloc[row]
+        node = self.grid.node_of(bus, "bus")
+        drawn, letters = displacements(self.seed, node, 0, self.samples), self._outcomes[node]
+        fates = (
+            letters.lower().encode().translate(bytes.maketrans(_LETTERS.encode(), bytes(range(len(_FATES)))))
+        )
+        return pd.DataFrame(
+            {
+                "bus": [bus] * self.samples,
+                "angle_rad": math.pi * drawn[:, 0],
+                "frequency_rad_per_s": self.max_frequency * drawn[:, 1],
+                "outcome": np.array(_FATES, object)[np.frombuffer(fates, np.uint8)],
+                "survived": np.frombuffer(letters.encode(), np.uint8) < ord("a"),
+            }
+        )
 
     def _fields(self) -> dict[str, Any]:
         names = ("samples", "seed", "max_frequency", "frequency_limit", "horizon_s")
         return self._setup.fields() | {name: getattr(self, name) for name in names}
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        return {"basin": self.table}
+        is_short = self.samples * len(self.table) <= _MOST_LISTED
+        return {"basin": self.table} | ({"disturbances": self.disturbances} if is_short else {})
 
     def _summary(self) -> Summary:
         worst = self.table.to_dict("records")[0]
@@ -107,13 +136,14 @@ def check_basin(
     frequency_limit: float | None,
     horizon: float | None,
     seed: int,
+    start: ArrayLike | None,
     options: RunOptions,
     **model_options: Any,
 ) -> tuple[Setup, _Sampling, list[Any], Ints, list[str]]:
     """Hold the arguments against the grid, and run nothing. The last three are buses, nodes and warnings."""
     check_limit(SAMPLES, samples, "samples")
     reach, limit = max_frequency, frequency_limit or max_frequency
-    setup = swing_model(grid, **model_options)
+    setup = at_locked_state(swing_model(grid, needs_rest=start is None, **model_options), start)
     model = setup.model
     assert isinstance(model, NetworkModel)
     # Loading this module loads numba, which a report on some other result should not wait for.
@@ -148,6 +178,7 @@ def basin(
         float | None, option.number("SECONDS", "The longest run; by default 25 settling times.", above=0)
     ] = None,
     seed: Annotated[int, option.count("N", "The same seed gives the same table.", least=0)] = 0,
+    start: ArrayLike | None = None,
     machines: MachineSource = None,
     dyr: DyrFile = None,
     inertia: Inertia = None,
@@ -164,6 +195,7 @@ def basin(
     The angle is drawn within ±π and the frequency within ±`max_frequency` rad/s. A trajectory returns if it
     comes to rest in the operating state, and survives if no frequency passes `frequency_limit`, which is
     `max_frequency` unless given. `horizon` is in seconds, and by default follows from the damping.
+    `start` has the angles in rad of another stable locked state, whose basin is then found.
     """
     setup, sampling, names, nodes, warnings = check_basin(**locals())
     model, (_, seed, reach, limit, horizon) = setup.model, sampling
@@ -171,9 +203,22 @@ def basin(
     distinct, place = np.unique(nodes, return_inverse=True)
     blocks = [(first, min(_BLOCK, samples - first)) for first in range(0, samples, _BLOCK)]
     cases = np.array([(node, *block) for node in distinct for block in blocks])
-    inputs = model.grid, model.inertia, model.damping, model.coupling, seed, reach, limit, horizon
-    rows = pd.DataFrame(run(_count_fates, sampling, cases, label="basin", inputs=inputs, **options))
-    table = _table(names, rows.groupby(cases[:, 0]).sum().iloc[place], samples)
+    inputs: tuple[Any, ...] = (
+        model.grid,
+        model.inertia,
+        model.damping,
+        model.coupling,
+        seed,
+        reach,
+        limit,
+        horizon,
+    )
+    if start is not None:
+        inputs += (np.exp(1j * model.angle),)
+    revision = Revision(2, _with_outcomes, "Rows now keep the outcome of each sample.")
+    found = run(_count_fates, sampling, cases, label="basin", inputs=inputs, revision=revision, **options)
+    rows = pd.DataFrame(found).groupby(cases[:, 0])
+    table = _table(names, rows.sum(numeric_only=True).iloc[place], samples)
     return Basin(
         grid=model.grid,
         table=table,
@@ -184,6 +229,7 @@ def basin(
         frequency_limit=limit,
         horizon_s=horizon,
         _setup=setup,
+        _outcomes=rows["outcomes"].agg("".join).to_dict(),
     )
 
 
@@ -248,11 +294,22 @@ def _count_fates(sampling: _Sampling, cases: Ints) -> list[Row]:
     )
     flags = {name: fates.fate == Fate[name.upper()] for name in _FATES} | {"survived": fates.survived}
     flags["survived_so_far"] = fates.survived & flags["undecided"]
+    letters = np.array(list(_LETTERS + _LETTERS.upper()))[fates.fate + len(_LETTERS) * fates.survived]
     ends = np.cumsum(cases[:, 2])
     return [
         {name: int(flag[end - count : end].sum()) for name, flag in flags.items()}
+        | {"outcomes": "".join(letters[end - count : end])}
         for end, count in zip(ends, cases[:, 2], strict=True)
     ]
+
+
+def _with_outcomes(row: Row, number: int) -> Row | None:
+    """Counts alone tell the outcome of each sample only where all had the same."""
+    counts = [row[fate] for fate in _FATES]
+    if max(counts) < sum(counts) or 0 < row["survived"] < sum(counts):
+        return None
+    letters = _LETTERS[counts.index(max(counts))] * sum(counts)
+    return row | {"outcomes": letters.upper() if row["survived"] else letters}
 
 
 def wilson(count: Any, samples: int) -> tuple[Floats, Floats]:

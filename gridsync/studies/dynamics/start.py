@@ -17,6 +17,7 @@ from gridsync.sync.network import islands, prepare
 from gridsync.sync.winding import State, classify, converge
 
 NEAR = 0.01  # rad across any branch, within which a start counts as a locked state
+GIVEN_STATE = "The given locked state stands in for the operating state."
 
 
 def started(setup: Setup, start: Any, start_frequency: Any) -> tuple[Setup, Floats | None]:
@@ -44,6 +45,24 @@ def started(setup: Setup, start: Any, start_frequency: Any) -> tuple[Setup, Floa
         if not speed.any() and (state := locked_state(model, model.angle)) and not state.stable:
             warnings.append("The start is a locked state that is not stable. A longer run may leave it.")
     return replace(setup, model=model, warnings=tuple(warnings)), speed
+
+
+def at_locked_state(setup: Setup, start: Any) -> Setup:
+    """The network model at rest in the stable locked state that `start` names, if that is given."""
+    if start is None:
+        return setup
+    model = setup.model
+    assert isinstance(model, NetworkModel)
+    grid, angle = model.grid, one_state(model.grid, start, "start")
+    state = locked_state(model, angle)
+    if state is None or not state.stable:
+        kind = "an unstable" if state else "no"
+        raise InputError(
+            f"start is {kind} locked state of {grid.name} at K = {model.coupling:g}, so nothing "
+            "would return to it. Give a stable one from `states`, at the same coupling."
+        )
+    model = replace(model, angle=prepare(grid).to_nodes(state.delta + grid.shift))
+    return replace(setup, model=model, notes=(*setup.notes, GIVEN_STATE))
 
 
 def locked_state(model: NetworkModel, angle: Floats) -> State | None:

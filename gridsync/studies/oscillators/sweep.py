@@ -1,160 +1,40 @@
 """The way from incoherence to full synchrony: order parameters and locked clusters against the coupling."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
-from functools import cached_property
-from typing import Annotated, Any, Unpack
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from gridsync.base import limits
-from gridsync.base.errors import InputError, check_number, listed
-from gridsync.model.grid import Grid
-from gridsync.runner import Revision, Row, RunOptions, run
+from gridsync.base.arrays import Floats
+from gridsync.base.errors import InputError, check_number, did_you_mean, listed
+from gridsync.model.grid import DEFAULT_DAMPING, Grid
+from gridsync.runner import RunOptions
 from gridsync.studies import option
 from gridsync.studies.declaration import analysis
+from gridsync.studies.oscillators import hysteresis
+from gridsync.studies.oscillators.hysteresis import Direction
 from gridsync.studies.oscillators.order_parameters import (
     UnitWeights,
     finite_numbers,
+    one_state,
     with_branches,
 )
-from gridsync.studies.result import Result, Summary, counted, number
+from gridsync.studies.oscillators.sweep_result import Sweep, node_table, row_table, transition_table
+from gridsync.studies.oscillators.sweep_runs import AT_LIMIT, Study, drifting, operating
+from gridsync.studies.result import counted, number
 from gridsync.sync.kuramoto import clusters
-from gridsync.sync.kuramoto.averages import WORK, LongRun, at_rest, long_run, work_allowed
-from gridsync.sync.kuramoto.trajectory import Model, build, has_structural_modes, refuse_structural_modes
+from gridsync.sync.kuramoto.averages import WORK
+from gridsync.sync.kuramoto.trajectory import has_structural_modes, refuse_structural_modes
 from gridsync.sync.network import Network, prepare, solve
-from gridsync.sync.order_parameters import Order, Weights, degrees, weigh
+from gridsync.sync.order_parameters import degrees
 
 _DEFAULT_COUNT = 50  # even, so that K_c2 itself falls between two rows
 _ROUNDS = 10  # of halving the brackets
 _PROBING = 8  # the work for locating growth, in full runs
-_AT_LIMIT = 1e-8  # a coupling within this share of K_c2 is K_c2
-
-
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Sweep(Result):
-    """The result of `sweep`. `table` has a row for each coupling, in rising order."""
-
-    k_c1: float  # NaN where it lies outside the couplings
-    k_c1_resolution: float  # the onset lies at most this far below k_c1
-    k_c2: float
-    unit_weights: bool
-    transitions: pd.DataFrame  # a row for each cluster that grows
-    nodes: pd.DataFrame  # the mean frequency and the cluster of each node, in the rows and the probes
-    probes: pd.DataFrame  # rows like those of `table`, at the couplings that located the transitions
-
-    def _fields(self) -> dict[str, Any]:
-        names = ("k_c1", "k_c1_resolution", "k_c2", "unit_weights", "transitions", "nodes", "probes")
-        return {name: getattr(self, name) for name in names}
-
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        return {
-            "rows": self.table,
-            "transitions": self.transitions,
-            "nodes": self.nodes,
-            "probes": self.probes,
-        }
-
-    def _summary(self) -> Summary:
-        enough = clusters.onset_size(self.grid)
-        notes = [
-            f"K_c1 is the least coupling at which one cluster holds {enough} "
-            "different natural frequencies: a tenth of them, and at least two.",
-            "Runs start from the state at no load. From K_c2 on, a row is the operating state.",
-        ]
-        if self.grid.kind != "graph":
-            notes.append(
-                "Every bus is a first-order oscillator here, so drift is no forecast of a real grid's motion."
-            )
-        return Summary(
-            title=f"Coupling sweep of {self.grid.name}",
-            verdict=self._verdict(),
-            facts=tuple(self._facts()),
-            columns=("coupling", "locked", "clusters", *Order._fields, "settled"),
-            notes=tuple(notes),
-        )
-
-    def _verdict(self) -> str:
-        name = self.grid.name
-        if self.k_c2 == 0:
-            return f"{name} is locked at every coupling: its natural frequencies do not differ."
-        begins = f"begins to lock at K_c1 = {number(self.k_c1, 3)} and " if self.k_c1 < self.k_c2 else ""
-        if math.isinf(self.k_c2):
-            return f"{name} {begins}has no K_c2: negative couplings make its operating state unstable."
-        return f"{name} {begins}is fully locked from K_c2 = {number(self.k_c2)}."
-
-    def _facts(self) -> Iterator[tuple[str, str]]:
-        coupling = self.table.coupling
-        locked = f"{self.table.locked.sum():,} locked"
-        yield (
-            "Couplings",
-            f"{len(coupling):,} from {number(coupling.min())} to {number(coupling.max())}, {locked}",
-        )
-        if math.isnan(self.k_c1):
-            yield "K_c1", "outside these couplings"
-        else:
-            yield "K_c1", f"{number(self.k_c1)} (resolution {number(self.k_c1_resolution, 2)})"
-        yield "K_c2", "none" if math.isinf(self.k_c2) else number(self.k_c2, 6)
-        if len(self.transitions):
-            couplings, resolution = self.transitions.coupling.unique(), self.transitions.resolution
-            span = " to ".join(
-                dict.fromkeys(number(width, 1) for width in (resolution.min(), resolution.max()))
-            )
-            yield "Clusters grow at", f"{listed((number(k, 3) for k in couplings), 12)} (resolution {span})"
-        yield "Weights", "1 for each branch" if self.unit_weights else "the couplings"
-
-
-@dataclass(frozen=True, eq=False)
-class _Study:
-    network: Network
-    unit_weights: bool
-    max_error: float
-    effort: float
-
-    @cached_property
-    def weights(self) -> Weights:
-        return weigh(self.network.grid, unit_weights=self.unit_weights, network=self.network)
-
-    @cached_property
-    def model(self) -> Model:
-        return build(self.network.grid)
-
-    @property
-    def work(self) -> float:
-        return work_allowed(self.model, self.effort)
-
-
-def _integrate(study: _Study, couplings: Sequence[float]) -> list[Row]:
-    motions = (
-        long_run(study.network, study.model, study.weights, k, study.max_error, study.work) for k in couplings
-    )
-    return [{item.name: np.asarray(getattr(m, item.name)).tolist() for item in fields(m)} for m in motions]
-
-
-def _motion(row: Row) -> LongRun:
-    arrays: Row = {name: np.array(row[name]) for name in ("frequency", "cluster")}
-    return replace(LongRun(**row), order=Order(*row["order"]), **arrays)
-
-
-def _drifting(study: _Study, couplings: list[float], label: str, options: RunOptions) -> dict[float, LongRun]:
-    if not couplings:
-        return {}
-    inputs = study.network.grid, study.unit_weights, study.max_error, study.effort
-    revision = Revision(derived_cases=label != "sweep")
-    rows = run(_integrate, study, couplings, label=label, inputs=inputs, revision=revision, **options)
-    return dict(zip(couplings, map(_motion, rows), strict=True))
-
-
-def _operating(study: _Study, couplings: list[float], k_c2: float) -> dict[float, LongRun]:
-    """The operating state at each coupling. At the limit itself, it is the nearest state above."""
-    if not couplings:
-        return {}
-    solution = solve(study.network, couplings=[*couplings, *(k_c2 * (1 + gap) for gap in (1e-9, 1e-7, 1e-5))])
-    least = min(solution.states)
-    return {k: at_rest(study.network, study.weights, solution.theta(max(k, least))) for k in couplings}
 
 
 def _given_couplings(couplings: ArrayLike | str) -> list[float]:
@@ -187,39 +67,7 @@ def _default_couplings(network: Network, k_c2: float) -> list[float]:
     return (couplings[couplings > k_c2] if has_structural_modes(network) else couplings).tolist()
 
 
-def _table(couplings: Sequence[float], motions: Mapping[float, LongRun]) -> pd.DataFrame:
-    columns = ["coupling", "locked", "clusters", *Order._fields]
-    columns += ["largest_cluster", "settled", "error", "frequency_resolution"]
-    rows = []
-    for coupling in couplings:
-        motion = motions[coupling]
-        sizes = np.bincount(motion.cluster)
-        quality = motion.settled, motion.error, motion.resolution
-        rows.append((coupling, motion.locked, len(sizes), *motion.order, sizes.max(), *quality))
-    return pd.DataFrame(rows, columns=columns)
-
-
-def _node_table(grid: Grid, motions: Mapping[float, LongRun]) -> pd.DataFrame:
-    couplings = sorted(motions)
-    return pd.DataFrame(
-        {
-            "coupling": np.repeat(couplings, grid.n_nodes),
-            "node": np.tile(grid.node_name, len(couplings)),
-            "frequency": np.concatenate([motions[k].frequency for k in couplings]),
-            "cluster": np.concatenate([motions[k].cluster for k in couplings]) + 1,
-        }
-    )
-
-
-def _transition_table(grid: Grid, motions: Mapping[float, LongRun]) -> pd.DataFrame:
-    rows = [
-        (step.above, step.above - step.below, step.size, grid.node_name[step.joined].tolist(), step.settled)
-        for step in clusters.growths(motions)
-    ]
-    return pd.DataFrame(rows, columns=["coupling", "resolution", "cluster_size", "joined", "settled"])
-
-
-def _warnings(study: _Study, table: pd.DataFrame, k_c2: float) -> Iterator[str]:
+def _warnings(study: Study, table: pd.DataFrame, k_c2: float) -> Iterator[str]:
     network = study.network
     if has_structural_modes(network):
         yield (
@@ -236,12 +84,54 @@ def _warnings(study: _Study, table: pd.DataFrame, k_c2: float) -> Iterator[str]:
             f"Their order parameters are uncertain by up to {number(error, 2)}; see `settled` and `error`. "
             "Chaotic or very slow drift needs more effort."
         )
-    early = table.coupling[table.locked & (table.coupling < k_c2 * (1 - _AT_LIMIT))]
+    early = table.coupling[table.locked & (table.coupling < k_c2 * (1 - AT_LIMIT))]
     if len(early):
         yield (
             f"At K = {listed(map(number, early))} there is no operating state, yet the run locked in another "
             "state. `states` looks for such states."
         )
+    if study.start is not None or study.damping is not None:
+        rows = table[table.locked & (table.coupling > k_c2 * (1 + AT_LIMIT))]
+        usual = operating(study, rows.coupling.tolist(), k_c2)
+        other = rows.coupling[np.abs(rows.r_uni - [usual[k].order.r_uni for k in rows.coupling]) > 1e-6]
+        if len(other):
+            yield f"At K = {listed(map(number, other))} the locked state is not the operating one."
+
+
+def _start_warnings(study: Study, table: pd.DataFrame) -> Iterator[str]:
+    """Nodes that the model cannot tell apart never part, if they start in phase."""
+    grid, rows = study.network.grid, table[table.direction == "up"] if "direction" in table else table
+    drifts = rows.coupling[~rows.locked | (rows.coupling == 0)]
+    if study.start is not None or not len(drifts):
+        return
+    constants = [each for each in (study.inertia, study.damping) if each is not None]
+    coupled = clusters.twins(grid, constants, coupled=True) & (drifts > 0).any()
+    alike = coupled if coupled.any() else clusters.twins(grid, constants, coupled=False) & (drifts == 0).any()
+    if alike.any():
+        where = "at every coupling, even where that is unstable" if coupled.any() else "at K = 0"
+        yield (
+            f"The start matters: nodes of equal natural frequency ({listed(grid.node_name[alike], 4)}) "
+            f"begin in phase and stay so {where}. That can raise the order parameters. "
+            "Compare with --start random."
+        )
+
+
+def _is_random(start: Any) -> bool:
+    return isinstance(start, str) and start == "random"
+
+
+def _first_angles(grid: Grid, start: Any, seed: int) -> Floats | None:
+    if _is_random(start):
+        return np.random.Generator(np.random.PCG64(seed)).uniform(-np.pi, np.pi, grid.n_nodes)
+    if isinstance(start, str):
+        try:
+            start = [float(angle) for angle in start.split(",")]
+        except ValueError:
+            raise InputError(
+                f"start is {start!r}.{did_you_mean(start, ['random'])} Give random, or an angle in rad for "
+                "each node, such as 0,1.5,3."
+            ) from None
+    return None if start is None else one_state(grid, start, "start")
 
 
 def check_sweep(
@@ -251,16 +141,37 @@ def check_sweep(
     unit_weights: bool,
     max_error: float,
     effort: float,
+    start: Any,
+    seed: int,
+    inertia: float | None,
+    damping: float | None,
+    direction: Direction | None,
     options: RunOptions,
-) -> tuple[_Study, float, list[float], list[float]]:
+) -> tuple[Study, float, list[float], list[float]]:
     """Hold the couplings against the grid. Also gives K_c2, the couplings, and those that need a run."""
     given = None if couplings is None else _given_couplings(couplings)
     grid = with_branches(grid)
-    study = _Study(prepare(grid), unit_weights, max_error, effort)
+    is_first_order = inertia is None and damping is None and direction is None
+    constants = (None, None) if is_first_order else hysteresis.node_constants(grid, inertia, damping)
+    study = Study(
+        prepare(grid), unit_weights, max_error, effort, _first_angles(grid, start, seed), *constants
+    )
     k_c2 = solve(study.network).k_c2
     wanted = given or _default_couplings(study.network, k_c2)
     limits.check_limit(limits.CELLS, len(wanted) * grid.n_nodes, "couplings times nodes")
-    below = sorted({k for k in wanted if k < k_c2 * (1 - _AT_LIMIT) or k == 0})
+    below = sorted({k for k in wanted if k < k_c2 * (1 - AT_LIMIT) or k == 0})
+    if start is not None or not is_first_order:
+        refuse_structural_modes(study.network, "Use simulate, in which only machines are oscillators.")
+        below = sorted(set(wanted))
+    if (
+        not is_first_order
+        and direction != "up"
+        and math.isinf(k_c2)
+        and (start is None or direction != "down")
+    ):
+        raise InputError(
+            f"{grid.name} has no operating state for the way down to begin at. Give --direction up."
+        )
     if below:
         refuse_structural_modes(
             study.network, f"Give couplings above its K_c2 of {k_c2:.6g}, which need no run."
@@ -268,7 +179,7 @@ def check_sweep(
     return study, k_c2, wanted, below
 
 
-def _read_couplings(key: str, value: Any) -> list[float] | str:
+def _read_numbers(key: str, value: Any) -> list[float] | str:
     if isinstance(value, list):
         return [check_number(key, item) for item in value]
     return option.read_text(key, value)
@@ -284,7 +195,7 @@ def sweep(
             "START:STOP:COUNT",
             "The couplings; by default 50 from 0 to 2 K_c2.",
             str,
-            from_toml=_read_couplings,
+            from_toml=_read_numbers,
         ),
     ] = None,
     unit_weights: UnitWeights = False,
@@ -294,38 +205,85 @@ def sweep(
     effort: Annotated[
         float, option.number("FACTOR", "Factor on the work that a run may take.", above=0)
     ] = 1.0,
+    start: Annotated[
+        ArrayLike | str | None,
+        option.Option(
+            "random|ANGLES",
+            "The first angles: random, or in rad as 0,1.5,3; by default those at no load.",
+            str,
+            from_toml=_read_numbers,
+        ),
+    ] = None,
+    seed: Annotated[int, option.count("N", "The same seed gives the same random start.", least=0)] = 0,
+    inertia: Annotated[
+        float | None,
+        option.number("M", "Sweep the second-order model, with this inertia at every node.", least=0),
+    ] = None,
+    damping: Annotated[
+        float | None,
+        option.number("D", "Sweep the second-order model, with this damping at every node.", above=0),
+    ] = None,
+    direction: Annotated[
+        Direction | None, option.choice(Direction, "The way of a second-order sweep; by default both.")
+    ] = None,
     **options: Unpack[RunOptions],
 ) -> Sweep:
     """Order parameters and locked clusters of the Kuramoto model, from incoherence to full synchrony.
 
     `couplings` is a list or "START:STOP:COUNT"; by default 50 from 0 to 2 K_c2. Below K_c2, each is run
     until its averages hold within `max_error`. `effort` multiplies the work after which a run gives up.
+    With a `start`, "random" or angles in rad, every coupling is run from there.
+
+    `inertia`, `damping` or `direction` choose the second-order model M θ̈ + D θ̇ = p − K Σ w sin δ. Each
+    coupling then starts where the last one ended, and the way down begins at the operating state.
     """
     study, k_c2, wanted, below = check_sweep(**locals())
-    grid = study.network.grid
-    above = sorted(set(wanted) - set(below))
-    if below and above and k_c2 > 0 and above[0] > k_c2 * (1 + _AT_LIMIT):
+    warnings: list[str] = []
+    if study.damping is None:
+        found = _from_one_start(study, k_c2, wanted, below, options)
+    else:
+        found, warnings = hysteresis.up_and_down(study, k_c2, wanted, direction or "both", options)
+        if grid.kind != "graph" and damping is None:
+            warnings.append(f"No damping is given with the inertia, so every bus has {DEFAULT_DAMPING:g}.")
+    kind: Literal["default", "random", "given"] = "default" if start is None else "given"
+    if _is_random(start):
+        kind = "random"
+    elif seed:
+        warnings.append("seed has no effect without --start random.")
+    grid, table = study.network.grid, found["table"]
+    return Sweep(
+        grid=grid,
+        warnings=(*grid.warnings, *_warnings(study, table, k_c2), *warnings, *_start_warnings(study, table)),
+        k_c2=k_c2,
+        unit_weights=study.unit_weights,
+        start=kind,
+        seed=seed if kind == "random" else None,
+        **found,
+    )
+
+
+def _from_one_start(
+    study: Study, k_c2: float, wanted: list[float], below: list[float], options: RunOptions
+) -> dict[str, Any]:
+    """The fields of the result for the first-order model. The couplings `below` need a run."""
+    grid, above = study.network.grid, sorted(set(wanted) - set(below))
+    if below and above and k_c2 > 0 and above[0] > k_c2 * (1 + AT_LIMIT):
         above.append(k_c2)
-    motions = _operating(study, above, k_c2) | _drifting(study, below, "sweep", options)
+    motions = operating(study, above, k_c2) | drifting(study, below, "sweep", options)
 
     spare = _PROBING * max(study.work, study.effort * WORK) if below else 0.0
     for turn in range(1, _ROUNDS + 1):
         probes = clusters.next_probes(grid, motions, spare)
-        found = _drifting(study, probes, f"locating transitions, round {turn}", options)
+        found = drifting(study, probes, f"locating transitions, round {turn}", options)
         spare -= sum(motion.work for motion in found.values())
         motions |= found
 
     before, k_c1 = (0.0, 0.0) if k_c2 == 0 else clusters.onset(grid, motions) or (math.nan, math.nan)
-    table = _table(wanted, motions)
-    return Sweep(
-        grid=grid,
-        table=table,
-        warnings=(*grid.warnings, *_warnings(study, table, k_c2)),
-        k_c1=k_c1,
-        k_c1_resolution=k_c1 - before,
-        k_c2=k_c2,
-        unit_weights=study.unit_weights,
-        transitions=_transition_table(grid, motions),
-        nodes=_node_table(grid, motions),
-        probes=_table(sorted(set(motions) - set(wanted)), motions),
-    )
+    return {
+        "table": row_table(wanted, motions),
+        "k_c1": k_c1,
+        "k_c1_resolution": k_c1 - before,
+        "transitions": transition_table(grid, motions),
+        "nodes": node_table(grid, motions),
+        "probes": row_table(sorted(set(motions) - set(wanted)), motions),
+    }

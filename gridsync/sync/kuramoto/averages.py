@@ -17,11 +17,13 @@ from gridsync.base.errors import SolverError
 from gridsync.base.tableau import dormand_prince
 from gridsync.model.grid import Grid
 from gridsync.sync.kuramoto.trajectory import Model, Run
-from gridsync.sync.network import Network
+from gridsync.sync.network import Network, wrapped
 from gridsync.sync.order_parameters import Averages, Order, Terms, Weights, order_of
 from gridsync.sync.winding import classify, converge
 
 _TRANSIENT = 400.0  # rad between the fastest and the slowest natural frequency
+_MEMORIES = 20.0  # M/D in a transient; a run shorter than half of these has not settled
+_EASING_STEPS, _EASING_SHARE = 64, 0.1  # each closes this share of the gap between two couplings
 _MOST_WINDOWS = 25
 WORK = 1.5e8  # of a run on a grid of middling size
 _LEAST_STEPS, _MOST_STEPS = 12_000, 120_000
@@ -41,6 +43,7 @@ class LongRun:
     error: float = math.nan  # the most that an order parameter differs from a half of the window to the whole
     resolution: float = 0.0  # frequencies that differ by less count as equal
     work: float = 0.0  # of the whole run
+    end: Floats | None = None  # the last state, from which another run can go on
 
 
 def at_rest(network: Network, weights: Weights, theta: Floats) -> LongRun:
@@ -105,8 +108,9 @@ def _average(
     order, frequency = whole.averages.order(), whole.turn / spacing
     error = float(np.nanmax(np.abs(np.subtract([half.averages.order() for half in halves], order))))
     if run.coupling == 0:
-        cluster = clusters(grid, grid.p, 1e-9 * np.abs(grid.p).max())
-        return LongRun(order, grid.p, cluster, settled=error <= tolerance, error=error)
+        natural = run.model.natural
+        cluster = clusters(grid, natural, 1e-9 * np.abs(natural).max())
+        return LongRun(order, natural, cluster, settled=error <= tolerance, error=error)
     resolution = np.pi / duration  # half a turn in the whole window
     cluster = clusters(grid, frequency, resolution)
     holds = _widths(frequency, cluster).max() <= _CREEP * resolution and all(
@@ -133,25 +137,54 @@ def work_allowed(model: Model, effort: float) -> float:
     return effort * steps * model.explicit_work
 
 
+def _step_error(model: Model, tolerance: float) -> float:
+    # With inertia, the errors of many steps add up in the energy, which decides where a drift ends.
+    return min(0.1 * tolerance, 1e-6 if model.memory else 1e-4)
+
+
+def eased(model: Model, state: Floats, old: float, new: float, tolerance: float, work: float) -> Floats:
+    """The state after K has gone from `old` to `new`, ever more slowly, within a quarter of `work`.
+
+    A jump would be a kick, which ends a drift or a lock before its time. K moves for about 20 M/D.
+    """
+    if old == new or not model.memory:
+        return state
+    run = Run(model, model.method(new), old, state, _step_error(model, tolerance))
+    steps = max(work / 4 / run.step_work / _EASING_STEPS, 10)
+    for _ in range(_EASING_STEPS):
+        run.coupling += _EASING_SHARE * (new - run.coupling)
+        run.sample(np.array([run.time + _MEMORIES * model.memory / _EASING_STEPS]), run.steps + steps)
+    return run.state
+
+
 def _after_transient(
     model: Model, start: Floats, coupling: float, tolerance: float, work: float
-) -> tuple[Run, float]:
-    """A run beyond its transient, by the method that proved cheaper, and the length of that transient."""
-    step_error, method = min(0.1 * tolerance, 1e-4), model.method(coupling)
+) -> tuple[Run, float, float]:
+    """A run beyond its transient by the cheaper method, half a first window, and the time spent."""
+    step_error, method = _step_error(model, tolerance), model.method(coupling)
     run = Run(model, method, coupling, start, step_error)
-    rate = model.spread or coupling * model.stiffness or 1.0
+    rate = model.spread or model.rate(coupling) or 1.0
     run.sample(np.array([_TRANSIENT / rate]), max(work / 10 / run.step_work, 100))
     length = run.time
-    if method.gamma and run.work > 1.3 * model.explicit_cost(coupling) * length:
-        return Run(model, dormand_prince(), coupling, run.theta, step_error), length
-    return run, length
+    if _MEMORIES * model.memory > length:
+        run.sample(np.array([_MEMORIES * model.memory]), work / 2 / run.step_work)
+    if method.gamma and run.work > 1.3 * model.explicit_cost(coupling) * run.time:
+        return Run(model, dormand_prince(), coupling, run.state, step_error), length, run.time
+    return run, length, run.time
 
 
 def long_run(
-    network: Network, model: Model, weights: Weights, coupling: float, tolerance: float, work: float
+    network: Network,
+    model: Model,
+    weights: Weights,
+    coupling: float,
+    tolerance: float,
+    work: float,
+    start: Floats | None = None,
 ) -> LongRun:
-    """Run from the state at no load until the averages agree within `tolerance`, or `work` is spent."""
-    run, duration = _after_transient(model, weights.rest, coupling, tolerance, work)
+    """Run from `start`, or no load, until the averages agree within `tolerance` or `work` is spent."""
+    start = weights.rest if start is None else start
+    run, duration, elapsed = _after_transient(model, start, coupling, tolerance, work)
     most_steps, expected_steps = max(work / run.step_work, 400), 2 * _TRANSIENT
     motion, duration, nudges = None, 2 * duration, np.random.default_rng(0)
     averaging = 0.0
@@ -163,7 +196,9 @@ def long_run(
         averaging += (4 * count + 100) * weights.sample_work
         if latest is None:
             break
-        motion = latest
+        # Speeds that still change can leave the order parameters steady for a long time.
+        motion = latest if elapsed >= _MEMORIES / 2 * model.memory else replace(latest, settled=False)
+        elapsed += duration
         if motion.cluster.max() == network.forest.island.max():
             # Angles that stay bounded come to rest. So either a steady state is near, or a slip is to come.
             motion, rest = replace(motion, settled=False), _rest_nearby(network, coupling, run.theta)
@@ -181,4 +216,5 @@ def long_run(
         duration, expected_steps = growth * duration, growth * used
     if motion is None:
         raise SolverError(f"{model.name}: the run at K = {coupling:g} gave no average. Raise the effort.")
-    return replace(motion, work=run.work + averaging)
+    end = np.append(wrapped(run.theta), run.state[len(run.theta) :])
+    return replace(motion, work=run.work + averaging, end=end)

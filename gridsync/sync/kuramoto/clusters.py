@@ -1,15 +1,16 @@
 """How the locked clusters change from one coupling to the next, and where to look more closely."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
-from gridsync.base.arrays import Ints
+from gridsync.base.arrays import Bools, Floats, Ints
 from gridsync.model.grid import Grid
 from gridsync.sync.kuramoto.averages import LongRun
+from gridsync.sync.network import islands
 
 _ONSET_SHARE = 0.1
 _FINEST, _FINEST_UNSETTLED = 0.002, 0.01  # shares of K to which a change is located
@@ -50,6 +51,28 @@ def _kinds(grid: Grid) -> Ints:
             count, lowest = count + 1, grid.p[node]
         kind[node] = count
     return kind
+
+
+def twins(grid: Grid, constants: Sequence[Floats], *, coupled: bool) -> Bools:
+    """The nodes that move exactly as some other node on their island does, if all start in phase.
+
+    Those have the same p and `constants`. If `coupled`, each also has the same sum of couplings to every
+    other group of twins, so groups are split until that holds.
+    """
+
+    def groups(*columns: Floats | Ints) -> Ints:
+        scaled = [(each / (np.abs(each).max() or 1.0)).round(12) + 0.0 for each in columns]
+        return np.unique(np.column_stack(scaled), axis=0, return_inverse=True)[1].ravel()
+
+    group, marks = groups(islands(grid), grid.p, *constants), np.random.default_rng(0).random(grid.n_nodes)
+    node, other, w = np.r_[grid.tail, grid.head], np.r_[grid.head, grid.tail], np.r_[grid.w, grid.w]
+    while coupled:
+        pull = np.bincount(node, w * marks[group[other]] * (group[node] != group[other]), grid.n_nodes)
+        finer = groups(group, pull)
+        if finer.max() == group.max():
+            break
+        group = finer
+    return np.bincount(group)[group] > 1
 
 
 def onset_size(grid: Grid) -> int:

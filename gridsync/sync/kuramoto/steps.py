@@ -1,6 +1,9 @@
 """Steps of θ̇ = p − K Σ w sin δ with error control, by an explicit or a linearly implicit method.
 
 −J is a Laplacian, so a stage's matrix is a network with a conductance 1 / (h γ) from each node to ground.
+
+With inertia the model is M θ̈ + D θ̇ = p − K Σ w sin δ, and the state is θ followed by θ̇. Eliminating θ̇
+leaves the same network, with the conductance g² M + g D to ground, g = 1 / (h γ).
 """
 
 import math
@@ -30,6 +33,8 @@ class Equations(NamedTuple):
     position: Indices  # of each node in the factor
     slot: Indices  # of each edge in the factor
     pattern: Pattern
+    inertia: Floats  # M for each node, like D below; both are empty in the first-order model
+    damping: Floats
 
 
 @kernel(allocates=False)
@@ -65,6 +70,10 @@ def _conductances(
     tail, head, entries = equations.tail, equations.head, len(equations.pattern.row)
     for entry in range(len(value)):
         value[entry] = 0.0 if entry < entries else ground
+    for node in range(len(equations.inertia)):
+        value[entries + equations.position[node]] *= (
+            ground * equations.inertia[node] + equations.damping[node]
+        )
     for edge in range(len(tail)):
         a, b = tail[edge], head[edge]
         across, along = sin[a] * cos[b] - cos[a] * sin[b], cos[a] * cos[b] + sin[a] * sin[b]
@@ -86,22 +95,35 @@ def _solve_stage(
     """False if the step would damp a mode that grows."""
     equations, coupling, value, scratch = model
     sin, cos, f, pivot, x = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
-    position, pattern, n = equations.position, equations.pattern, len(u)
+    position, pattern, n = equations.position, equations.pattern, len(f)
+    inertia, damping, speed, speed_change = equations.inertia, equations.damping, point[n:], u[n:]
     first = n - n  # a literal 0 would be compiled as a type of its own
-    _velocity(equations, coupling, point, sin, cos, f)
+    _velocity(equations, coupling, point[:n], sin, cos, f)
     if gamma == 0.0:
         for node in range(n):
             u[node] = h * f[node]
+        for node in range(len(inertia)):
+            if inertia[node] > 0.0:
+                u[node] = h * speed[node]
+                speed_change[node] = h * (f[node] - damping[node] * speed[node]) / inertia[node]
+            else:
+                u[node], speed_change[node] = u[node] / damping[node], 0.0
         return True
+    g = 1.0 / (h * gamma)
     if stage == 0:
-        _conductances(equations, coupling, sin, cos, 1.0 / (h * gamma), value)
+        _conductances(equations, coupling, sin, cos, g, value)
         if factor(pattern, value, pivot, x, first, n) != 0:
             return False
     for node in range(n):
         x[position[node]] = f[node] + past[node]
+    for node in range(len(inertia)):
+        momentum = inertia[node] * (past[n + node] + g * (speed[node] + past[node]))
+        x[position[node]] = f[node] + momentum + damping[node] * past[node]
     solve(pattern, value, pivot, x, first, n)
     for node in range(n):
         u[node] = x[position[node]]
+    for node in range(len(inertia)):
+        speed_change[node] = g * u[node] - speed[node] - past[node] if inertia[node] > 0.0 else 0.0
     return True
 
 
@@ -114,7 +136,7 @@ def advance(
     method: Tableau,
     coupling: float,
     tolerance: float,
-    theta: Floats,
+    state: Floats,
     clock: Floats,
     times: Floats,
     samples: Floats,
@@ -125,11 +147,11 @@ def advance(
     value: Floats,
     scratch: Floats,
 ) -> tuple[int, int]:
-    """Move `theta` and `clock` = (t, h) to the last of the rising `times`, and sample θ at each of them.
+    """Move `state` and `clock` = (t, h) to the last of the rising `times`, and sample θ at each of them.
 
-    `tolerance` bounds the error of a step, in rad. Returns the numbers of samples and of steps tried.
+    `tolerance` bounds a step's error in θ and h θ̇, in rad. Returns the numbers of samples and of steps tried.
     """
-    count, change, end = len(method.error), scratch[0], times[len(times) - 1]
+    count, change, end, n = len(method.error), sums[0], times[len(times) - 1], len(equations.p)
     filled = steps = 0
     growth, accepted = 5.0, 0.0
     while filled < len(times) and steps < most_steps:
@@ -139,14 +161,16 @@ def advance(
         error = turn = math.nan
         # The last stage of an explicit step was taken at its end, so it is the first of the next.
         known = 1 if method.gamma == 0.0 and accepted > 0.0 else 0
-        for node in range(known * len(theta)):
+        for node in range(known * len(state)):
             stages[0, node] = stages[count - 1, node] * (h / accepted)
         accepted = 0.0
-        if _fill_stages((equations, coupling, value, scratch), method, theta, h, known, stages, sums):
-            combine(theta, 0.0, method.error, count, stages, change)
+        if _fill_stages((equations, coupling, value, scratch), method, state, h, known, stages, sums):
+            combine(state, 0.0, method.error, count, stages, change)
+            for at in range(n, len(state)):
+                change[at] *= h
             error = largest(change) / tolerance
-            combine(theta, 0.0, method.dense[0], count, stages, change)
-            turn = largest(change) / _MOST_TURN
+            combine(state, 0.0, method.dense[0], count, stages, change)
+            turn = largest(change[:n]) / _MOST_TURN
         if not error + turn < math.inf:
             clock[1], growth = 0.25 * h, 1.0
             continue
@@ -159,8 +183,8 @@ def advance(
             clock[1], growth = h * min(room, growth), 5.0
         while filled < len(times) and times[filled] <= clock[0]:
             weights_at(method, (times[filled] - t) / h, weights)
-            combine(theta, 1.0, weights, count, stages, samples[filled])
+            combine(state, 1.0, weights, count, stages, samples[filled])
             filled += 1
-        for node in range(len(theta)):
-            theta[node] += change[node]
+        for node in range(len(state)):
+            state[node] += change[node]
     return filled, steps

@@ -1,6 +1,6 @@
-"""The Kuramoto model θ̇_i = p_i − K Σ w sin δ in time.
+"""The Kuramoto model θ̇_i = p_i − K Σ w sin δ in time, or with inertia M θ̈ + D θ̇ on the left.
 
-p is read as a frequency, so on a grid a unit of time is 1 rad/MW. It is not a second.
+In the first, p is read as a frequency, so on a grid a unit of time is 1 rad/MW. It is not a second.
 """
 
 import math
@@ -29,13 +29,31 @@ class Model:
     name: str
     equations: Equations
     stiffness: float  # no eigenvalue of J is larger in size than K times this
-    spread: float  # of the natural frequencies
+    natural: Floats  # each node's frequency without coupling
     explicit_work: float  # of one step, in passes over a node or an edge
     implicit_work: float
 
+    @property
+    def spread(self) -> float:
+        return float(np.ptp(self.natural))
+
+    @property
+    def memory(self) -> float:
+        """The longest M/D, in which a node forgets its speed; zero without inertia."""
+        return float((self.equations.inertia / self.equations.damping).max(initial=0.0))
+
+    def rate(self, coupling: float) -> float:
+        """A bound on |λ| in small motions."""
+        inertia, damping, pull = self.equations.inertia, self.equations.damping, coupling * self.stiffness
+        if not len(inertia):
+            return pull
+        heavy = inertia > 0
+        swings = np.maximum(np.sqrt(pull / inertia[heavy]), damping[heavy] / inertia[heavy])
+        return float(np.append(swings, pull / damping[~heavy]).max())
+
     def explicit_cost(self, coupling: float) -> float:
         """The least work for a unit of time: stability keeps an explicit step below 3.3 / |λ|."""
-        return self.explicit_work * coupling * self.stiffness / 3.3
+        return self.explicit_work * self.rate(coupling) / 3.3
 
     def method(self, coupling: float, duration: float = math.inf) -> Tableau:
         """The method that should cost less."""
@@ -60,7 +78,8 @@ def refuse_structural_modes(network: Network, remedy: str) -> None:
         )
 
 
-def build(grid: Grid) -> Model:
+def build(grid: Grid, inertia: Floats | None = None, damping: Floats | None = None) -> Model:
+    """The first-order model, or with a finite `inertia` and a `damping` above zero the second-order one."""
     n, m = grid.n_nodes, grid.n_edges
     uniform = n > 16 and 2 * m == n * (n - 1) and np.ptp(grid.w) == 0 and not grid.shift.any()
     mean_field = (
@@ -84,6 +103,7 @@ def build(grid: Grid) -> Model:
         placement.position,
         placement.slot,
         pattern,
+        *(np.empty(0) if each is None else np.array(each, dtype=float) for each in (inertia, damping)),
     )
     degree = degrees(grid, np.abs(grid.w))
     explicit = 7.0 * (2 * n + (n * n / 8 if is_dense else len(w)) + 30)
@@ -92,28 +112,34 @@ def build(grid: Grid) -> Model:
         name=grid.name,
         equations=equations,
         stiffness=float((degree[grid.tail] + degree[grid.head]).max(initial=0.0)),
-        spread=float(np.ptp(grid.p)),
+        natural=grid.p if damping is None else grid.p / damping,
         explicit_work=explicit,
         implicit_work=math.inf if mean_field else 1.4 * explicit + 9 * len(pattern.row) + factoring,
     )
 
 
 class Run:
-    """A trajectory under way. It keeps only its present state."""
+    """A trajectory under way. It keeps only its present state. A `start` of angles alone has no speed.
+
+    Its `coupling` may be changed between two calls of `sample`.
+    """
 
     def __init__(
         self, model: Model, method: Tableau, coupling: float, start: Floats, tolerance: float
     ) -> None:
-        self.theta = np.array(start, dtype=float)  # rad, never wrapped
+        n = len(model.natural)
+        self.state = np.zeros(n + len(model.equations.inertia))
+        self.state[: len(start)] = start
+        self.theta = self.state[:n]  # rad, never wrapped
         self.steps = 0
         self.step_work = model.implicit_work if method.gamma else model.explicit_work
-        self._name, self.coupling = model.name, coupling
-        self._problem = model.equations, method, float(coupling), float(tolerance)
-        rate = model.spread + coupling * model.stiffness
+        self.model, self.coupling = model, coupling
+        self._method, self._tolerance = method, float(tolerance)
+        rate = model.spread + model.rate(coupling)
         self._clock = np.array([0.0, 0.1 / rate if rate > 0 else 1.0])
-        n, count, entries = len(start), len(method.error), len(model.equations.pattern.row)
+        size, count, entries = len(self.state), len(method.error), len(model.equations.pattern.row)
         self._room: tuple[Any, ...] = tuple(
-            np.zeros(shape) for shape in ((count, n), (2, n), count, entries + n, (5, n))
+            np.zeros(shape) for shape in ((count, size), (2, size), count, entries + n, (5, n))
         )
 
     @property
@@ -128,15 +154,16 @@ class Run:
         """θ at rising `times` after the present. Rows are missing if `steps` reaches `step_limit` first."""
         samples, filled = np.empty((len(times), len(self.theta))), 0
         times = np.array(times, dtype=float)
+        problem = self.model.equations, self._method, float(self.coupling), self._tolerance
         while filled < len(times) and self.steps < step_limit:
             most = math.ceil(min(step_limit - self.steps, _WORK_IN_A_CALL / self.step_work))
             more, steps = compiled(advance)(
-                *self._problem, self.theta, self._clock, times[filled:], samples[filled:], most, *self._room
+                *problem, self.state, self._clock, times[filled:], samples[filled:], most, *self._room
             )
             filled, self.steps = filled + more, self.steps + steps
             if filled < len(times) and not self.time + self._clock[1] > self.time:
                 raise SolverError(
-                    f"{self._name}: at K = {self.coupling:g} the integration could not keep its tolerance "
-                    f"beyond t = {self.time:g}."
+                    f"{self.model.name}: at K = {self.coupling:g} the integration could not keep its "
+                    f"tolerance beyond t = {self.time:g}."
                 )
         return samples[:filled]

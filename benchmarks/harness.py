@@ -16,7 +16,7 @@ class Comparison:
     peer: str
     ours_s: float  # for one unit of the job
     peer_s: float
-    target: float  # the least ratio of the peer's time to ours
+    target: float | None  # the least ratio of the peer's time to ours
     agreement: str  # how the answers compare, in a few words
     agrees: bool
 
@@ -26,7 +26,7 @@ class Comparison:
 
     @property
     def met(self) -> bool:
-        return self.agrees and self.ratio >= self.target
+        return self.agrees and self.ratio >= (self.target or 0)
 
 
 def timed(job: Callable[[], Answer], *, repeats: int = 5) -> tuple[float, Answer]:
@@ -56,7 +56,7 @@ def show(comparisons: Iterable[Comparison]) -> bool:
     met = True
     for row in comparisons:
         ratio = f"{row.ratio:.3g}×" if row.ratio < 100 else f"{row.ratio:.0f}×"
-        target = f"{row.target:g}×" + ("" if row.met else " MISSED")
+        target = (f"{row.target:g}×" if row.target else "") + ("" if row.met else " MISSED")
         cells = (
             row.job,
             _duration(row.ours_s),

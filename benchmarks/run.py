@@ -6,6 +6,7 @@ import platform
 import basin
 import cct
 import scale
+import security
 import steady
 from harness import show
 
@@ -14,5 +15,5 @@ if __name__ == "__main__":
     # A child's peak memory starts at its parent's, so those are measured while this process is small.
     scales = scale.main()
     print()
-    leads = show(itertools.chain.from_iterable(module.compare() for module in (steady, basin, cct)))
+    leads = show(itertools.chain.from_iterable(module.compare() for module in (steady, security, basin, cct)))
     raise SystemExit(not (scales and leads))

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import lightsim
 import numpy as np
 import pandas as pd
-from gridsync.sync.ac_limit import lightsim_model
 from harness import Comparison, show, timed
 from lightsim2grid.continuationPowerflow import run_cpf
 
@@ -17,9 +17,7 @@ SAMPLE = 12  # cases that the peer solves; it takes too long for all
 
 def peer_k_c2(grid: gs.Grid) -> tuple[float, float]:
     """The peer's time and answer, with KLU and its best steps. Building its model is not counted."""
-    n, branches = grid.n_nodes, (grid.tail, grid.head, 100j / grid.w, grid.shift)
-    slack = int(grid.units.node[grid.units.is_slack][0])
-    model = lightsim_model(100.0, branches, np.zeros(n, complex), grid.p / 100 + 0j, np.ones(n), slack)
+    model = lightsim.lossless(grid)
     seconds, curve = timed(
         lambda: run_cpf(model, loading_factor=2, adapt_step=True, step=0.5, step_max=5), repeats=3
     )
@@ -55,7 +53,7 @@ def outages(grid: gs.Grid, every: int) -> Comparison:
         kept = grid.branches.element != row.element
         arrays = {name: getattr(grid, name)[kept] for name in ("tail", "head", "w", "shift")}
         cases.append((replace(grid, **arrays), row.k_c2))
-    return _beside_peer(f"a row of `outages`, {grid.name}", seconds / len(elements), cases, 40)
+    return _beside_peer(f"a row of `outages` under `dc`, {grid.name}", seconds / len(elements), cases, 40)
 
 
 def random_points(grid: gs.Grid, count: int) -> pd.DataFrame:
@@ -76,11 +74,13 @@ def rank(grid: gs.Grid, count: int, target: float) -> Comparison:
         unit_p = (point.reindex(units.element) * units.gain).fillna(pd.Series(units.p_mw, units.element))
         p = point.scale * (grid.p + np.bincount(units.node, unit_p - units.p_mw, grid.n_nodes))
         cases.append((replace(grid, p=p), result.table.k_c2[position]))
-    return _beside_peer(f"a row of `rank`, {grid.name}", seconds / count, cases, target)
+    return _beside_peer(f"a row of `rank` under `dc`, {grid.name}", seconds / count, cases, target)
 
 
 def compare() -> Iterator[Comparison]:
-    small, medium, large = (gs.load(name) for name in ("case118", "case1354pegase", "case9241pegase"))
+    small, medium, large = (
+        gs.load(name, power_flow="dc") for name in ("case118", "case1354pegase", "case9241pegase")
+    )
     yield critical_coupling(medium)
     yield critical_coupling(large)
     yield outages(medium, every=1)

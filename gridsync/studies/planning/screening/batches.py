@@ -37,6 +37,7 @@ KEPT = (
 )
 STREAMED = ("status", *rows.NO_AC, "k_c2", "margin", "critical_branch", "cut_off_mw", "cut_off_load_mw")
 
+MOST_VIOLATIONS = 20_000
 _BLOCK_EDGES = 200_000  # outages times edges in a block, whose nodal matrices a process keeps
 
 
@@ -78,7 +79,6 @@ class Work:
     stages: list[Stage]
     listing: Listing
     streams: bool  # whether a batch has all the fields of its cases
-    most_violations: int  # that a batch lists
 
     @property
     def states(self) -> int:
@@ -91,6 +91,11 @@ class Work:
     @property
     def blocks(self) -> int:
         return -(-len(self.listing) // self.block_size)
+
+    @property
+    def most_violations(self) -> int:
+        """That a batch lists."""
+        return max(100, 4 * MOST_VIOLATIONS // (self.states * self.blocks))
 
     def block(self, number: int) -> range:
         return range(len(self.listing))[number * self.block_size : (number + 1) * self.block_size]

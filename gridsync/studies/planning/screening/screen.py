@@ -6,15 +6,19 @@ import os
 import time
 from collections.abc import Mapping
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Unpack
 
 import numpy as np
 import pandas as pd
 
+from gridsync.ac.conversion import to_grid
 from gridsync.base.errors import InputError
+from gridsync.io.tables.points import Columns
 from gridsync.io.tables.table import TableFormat, TableSource
 from gridsync.io.tables.writers import check_target
+from gridsync.model.change import Change, changed
 from gridsync.model.grid import Grid
 from gridsync.runner import RunOptions, stream
 from gridsync.studies import option
@@ -26,7 +30,7 @@ from gridsync.studies.planning.rows import Base, expect_solves, study_warnings
 from gridsync.studies.planning.screening.batches import STREAMED, Listing, Stage, Work, batch_rows
 from gridsync.studies.planning.screening.result import Labels, Screening, screening_of
 from gridsync.studies.planning.screening.spool import spooled
-from gridsync.studies.planning.screening.tally import MOST_VIOLATIONS, Tally
+from gridsync.studies.planning.screening.tally import Tally
 from gridsync.studies.planning.whatif import BASE, Scenarios, changes_of
 from gridsync.studies.result import counted
 from gridsync.studies.shared_options import Balancing, Coupling, Elements, MaxLoading, QLimits, VmRange
@@ -69,29 +73,34 @@ def _prepared(
             raise InputError(f'scenario "{name}": {error}') from None
         own = [*(change.warnings if change else ()), *study_warnings(grids[-1])]
         warnings += [f"{name}: {text}" for text in own if text not in grid.warnings]
-    singles, absent = choose_among(grids, elements, generators=generators, table_format=table_format)
-    listing = Listing(singles, pairs)
-    if not len(listing):
-        raise InputError(
-            f"{grid.name}: there is no outage to screen. Name at least {'two' if pairs else 'one'}."
-        )
     stages: list[Stage] = []
     labels: list[Any] = [BASE]
-    for change, changed, lacking in zip(changes.values(), grids, absent, strict=True):
+    for change, own_grid in zip(changes.values(), grids, strict=True):
         columns, values = None, np.empty((1, 0))
         if profiles or points is not None:
-            read = checked_points(changed, points, table_format)
+            read = checked_points(own_grid, points, table_format)
             columns, values, labels = read.columns, read.values[::every].copy(), read.labels[::every]
             values = stages[0].points if stages and np.array_equal(values, stages[0].points) else values
             warnings += [text for text in read.warnings if text not in warnings]
-        stages.append(Stage(change, lacking, columns, values))
-    count = len(stages) * len(labels) * (len(listing) + 1)
-    work = Work(Base(grid, rules, count), stages, listing, cases is not None, 0)
-    most = max(100, 4 * MOST_VIOLATIONS // (work.states * work.blocks))
-    return (
-        Work(work.base, stages, listing, work.streams, most),
-        Labels(list(changes), labels, grids),
-        warnings,
+        stages.append(Stage(change, frozenset(), columns, values))
+    fullest = [_with_all_running(own, stage.columns) for own, stage in zip(grids, stages, strict=True)]
+    singles, absent = choose_among(fullest, elements, generators=generators, table_format=table_format)
+    listing = Listing(singles, pairs)
+    if not len(listing):
+        least = "two" if pairs else "one"
+        raise InputError(f"{grid.name}: there is no outage to screen. Name at least {least}.")
+    stages = [replace(stage, absent=own) for stage, own in zip(stages, absent, strict=True)]
+    base = Base(grid, rules, len(stages) * len(labels) * (len(listing) + 1))
+    return Work(base, stages, listing, cases is not None), Labels(list(changes), labels, grids), warnings
+
+
+def _with_all_running(grid: Grid, columns: Columns | None) -> Grid:
+    """A unit that only some points put in service can be lost too."""
+    if columns is None or (grid.units.node[columns.switched] >= 0).all():
+        return grid
+    rows = np.flatnonzero(grid.circuit.injections.is_unit)[columns.switched]
+    return to_grid(
+        changed(grid.circuit, Change(in_service=(rows, np.ones(len(rows), bool)))), has_no_state=True
     )
 
 

@@ -10,9 +10,8 @@ import pandas as pd
 
 from gridsync.base.arrays import Floats, Ints
 from gridsync.runner import Row
-from gridsync.studies.planning.screening.batches import INTACT, Work, precedence
+from gridsync.studies.planning.screening.batches import INTACT, MOST_VIOLATIONS, Work, precedence
 
-MOST_VIOLATIONS = 20_000
 MOST_OUTAGES = 50_000
 _PICTURED = 30  # outages
 _PERIODS = 366

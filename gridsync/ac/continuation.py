@@ -273,6 +273,7 @@ def _follow(
         if moved and switches > 0 and not lands and step > 1e-3:
             # Corners can raise a second peak behind the first, so a step past some must end short of any.
             moved = reading(gauge, course.slope) / reading(gauge, work.tangent) > 0.15 * (reached - t) / step
+        moved = moved and (pace != EVERY_CORNER or switches == 0 or abs(step) < 1e-4)
         if moved and lands:
             holding = _in_mode(matrix, schedule, path, trial, reached, work, corner, as_int(HELD))
             before, after = (holding, found) if state.mode[corner] == HELD else (found, holding)

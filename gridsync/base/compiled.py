@@ -27,7 +27,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _SMALL = 500  # edges
 _options: dict[Any, dict[str, Any]] = {}
 # Seconds that the interpreter may still spend on kernels: enough for all there is to ask of one small grid.
-_allowance = 2.0
+_allowance = 4.0
 _numba_started = False
 
 

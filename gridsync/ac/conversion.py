@@ -17,8 +17,8 @@ from gridsync.model.roles import WIDE_MVAR, find_roles, role_warnings
 from gridsync.model.topology import find_topology, idle_branches, topology_warnings
 
 NOT_CONVERGED = "The AC power flow did not converge, so the dc model is used."
+LOW_VOLTAGE_PU = 0.5  # below this, a state is no normal operation
 
-_LOW_VOLTAGE_PU = 0.5
 _ABSURD_MW = 1e12  # beside this, ordinary powers are lost in rounding
 
 
@@ -185,7 +185,7 @@ def assumptions(dispatch: Dispatch, surplus_mw: Floats, voltage: Complexes | Non
         )
     if voltage is not None:
         yield from dispatch.roles.control.warnings
-        if (vm := np.abs(voltage)).min() < _LOW_VOLTAGE_PU:
+        if (vm := np.abs(voltage)).min() < LOW_VOLTAGE_PU:
             bus = circuit.terminal_name[frame.topology.first_terminal[vm.argmin()]]
             yield (
                 f"The AC power flow has only {vm.min():.2f} pu at {bus}, which is no normal operation. "

@@ -75,7 +75,6 @@ class Analysis(Result):
     mode_shapes: pd.DataFrame  # their vectors: a row a bus, a column a mode
     _solution: Solution
     _limits: Limits
-    _reason: str | None  # why there is no AC state
 
     @property
     def branch(self) -> pd.DataFrame:
@@ -198,7 +197,6 @@ def analyze(
         ),
         _solution=solution,
         _limits=limits,
-        _reason=row["reason"],
     )
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridsync.ac.continuation import Marks
-from gridsync.ac.conversion import pivoted_flow, skeleton, to_grid
+from gridsync.ac.conversion import LOW_VOLTAGE_PU, pivoted_flow, skeleton, to_grid
 from gridsync.ac.dispatch import Dispatch
 from gridsync.ac.flow import Flow, Outcome, Problem, Voltages, upper_signs
 from gridsync.ac.frame import Frame, Mesh
@@ -110,7 +110,9 @@ class Case:
     def of(cls, grid: Grid, rules: Rules, *, holds_slacks: bool = False) -> "Case":
         """A grid as it is. With `holds_slacks`, its slacks keep their outputs under dc, not their angles."""
         circuit = _ready(grid, rules.balance, holds_slacks and grid.circuit.power_flow == "dc")
-        guess = None if grid.ac is None else Voltages.of(grid.ac.voltage)
+        # Two feeders on their low-voltage branches have the determinant's sign of the operating state.
+        is_normal = grid.ac is not None and np.abs(grid.ac.voltage).min() >= LOW_VOLTAGE_PU
+        guess = Voltages.of(grid.ac.voltage) if grid.ac and is_normal else None
         return cls(circuit, *_afresh(circuit, find_topology(circuit), rules), guess=guess)
 
     def after(self, change: Change, *, whole: bool = False) -> "Case":
@@ -182,7 +184,7 @@ class Case:
         except SolverError:
             with np.errstate(all="ignore"):
                 found = pivoted_flow(self.dispatch, self.mesh)
-            if found is None or np.abs(found[0]).min() < 0.5:
+            if found is None or np.abs(found[0]).min() < LOW_VOLTAGE_PU:
                 raise
             return Outcome(Flow.of(self.dispatch.equations(self.mesh), *found))
 
@@ -269,11 +271,15 @@ class Case:
 
     @cached_property
     def terminal_power(self) -> Floats:
-        """Each terminal keeps its own injections. What else its node injects goes to the node's first one."""
+        """Each terminal keeps its own injections and shunts. The rest of a node's goes to its first one."""
         roles, topology = self.dispatch.roles, self.site.frame.topology
         power = add_up(len(topology.node), self.circuit.injections.terminal[roles.rows], self.outputs)
         if self.oscillators is not None:
-            power[topology.first_terminal] += self.oscillators[0] - roles.at_nodes(self.outputs)
+            vm = 1.0 if (voltage := self.bus_voltages()) is None else np.abs(voltage)
+            power -= np.where(topology.node >= 0, self.circuit.base_mva * self.circuit.shunt.real * vm**2, 0)
+            power[topology.first_terminal] += self.oscillators[0] - add_up(
+                topology.n_nodes, topology.node, power
+            )
         return power
 
     def bus_voltages(self) -> Complexes | None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gridsync.ac.conversion import NOT_CONVERGED, assumptions
+from gridsync.ac.conversion import LOW_VOLTAGE_PU, NOT_CONVERGED, assumptions
 from gridsync.ac.flow import Outcome
 from gridsync.ac.security import Violation
 from gridsync.base.compiled import prefer_compiled
@@ -216,14 +216,15 @@ def unsupplied(parent: Case, lost: MainPartLost) -> Row:
 
 def cut_off(parent: Case, circuit: Circuit, split: Split | None, case: Case | None = None) -> Row:
     """The net power of the parts that a change cuts off, and all the load that it takes away."""
-    roles, units = parent.dispatch.roles, parent.circuit.injections
+    roles, units = parent.dispatch.roles, circuit.injections
     if split is None and case and case.dispatch.roles is roles:
         return {"cut_off_mw": 0.0, "cut_off_load_mw": 0.0}
-    terminal, stopped, net = units.terminal[roles.rows], ~circuit.injections.in_service[roles.rows], 0.0
-    gone = stopped if split is None else stopped | (split.part[terminal] >= 0)
-    is_load = ~units.is_generator & ~np.isin(np.arange(len(units)), _dc_ends(parent.circuit))
-    load = np.maximum(-parent.dispatch.s_mva.real, 0)[gone & is_load[roles.rows]].sum()
+    terminal, stopped, net = units.terminal[roles.rows], ~units.in_service[roles.rows], 0.0
+    taken = np.maximum(-units.gain * units.nominal.real, 0) * ~units.is_generator
+    taken[_dc_ends(circuit)] = 0
+    load = taken[roles.rows[stopped]].sum()
     if split is not None:
+        load += taken[units.in_service & (split.part[units.terminal] >= 0)].sum()
         net = math.nan
         with suppress(GridsyncError):
             power = parent.terminal_power - np.bincount(terminal, parent.outputs * stopped, len(split.part))
@@ -241,6 +242,8 @@ def _warnings(parent: Case, case: Case) -> list[str]:
         found += topology_warnings(case.circuit, case.site.frame.topology)
     with suppress(GridsyncError):
         flow = case.plain.flow if case.is_ac else None
-        if case.dispatch.roles is not parent.dispatch.roles or (flow and flow.nodes.vm.min() < 0.5):
+        if case.dispatch.roles is not parent.dispatch.roles or (
+            flow and flow.nodes.vm.min() < LOW_VOLTAGE_PU
+        ):
             found += assumptions(case.dispatch, case.balancing()[1], flow.voltage if flow else None)
     return found

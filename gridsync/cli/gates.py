@@ -23,9 +23,9 @@ def _share(flag: str, value: object) -> float:
 
 def _no_state(result: Any) -> str | None:
     """A case without an AC state misses every gate."""
-    cases = getattr(result.table, "security", [getattr(result, "security", None)])
+    cases = [*getattr(result.table, "security", ()), getattr(result, "security", None)]
     for security, text in (("collapse", "has no AC state"), ("failed", "could not be solved")):
-        if security in list(cases):
+        if security in cases:
             return f"{'a case' if len(cases) > 1 else 'the grid'} {text}"
     return None
 

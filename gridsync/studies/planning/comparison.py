@@ -1,7 +1,7 @@
 """What `rank`, `outages` and `whatif` give: a table of many cases, and its findings in words."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -23,6 +23,7 @@ AC_COLUMNS = [*NO_AC, "new_violations"]
 VIOLATION_COLUMNS = [*Violation._fields, "new"]
 
 _EQUAL = 1e-9  # values of k_c2 that are closer than this share differ only by rounding
+_CLEARLY = 0.01  # of a limit: by this much an old violation must grow for a summary to say so
 _BUS_COLUMNS = ("weakest_bus", "min_vm_bus", "max_vm_bus")
 
 
@@ -30,11 +31,10 @@ _BUS_COLUMNS = ("weakest_bus", "min_vm_bus", "max_vm_bus")
 class Comparison(Result):
     """A table with one row for each of many cases."""
 
-    # The column that names a case, what a case is called, and how one and many are put into a sentence.
+    # The column that names a case, what a case is called, and the word that goes before many.
     _label: ClassVar[str]
     _noun: ClassVar[str]
     _after: ClassVar[str]
-    _one: ClassVar[str]
 
     _rules: Rules
     violations: pd.DataFrame  # of every case; `new` unless the base case has it too
@@ -59,8 +59,9 @@ class Comparison(Result):
 
     @property
     def security(self) -> str | None:
-        """The worst finding; "failed" if there is none but some case was not solved."""
-        return worst_security(self.table.security)
+        """The worst finding, the base case's too; "failed" if there is none but some case was not solved."""
+        base = self._base()
+        return worst_security([*self.table.security, base and base["security"]])
 
     @property
     def _is_ac(self) -> bool:
@@ -98,7 +99,8 @@ class Comparison(Result):
         return None
 
     def _where(self, label: Any) -> str:
-        return self._one.format(label)
+        """Such as "without line:7"."""
+        raise NotImplementedError
 
     def _of_all(self, count: int) -> str:
         """Such as "after 3 of 46 outages"."""
@@ -108,42 +110,15 @@ class Comparison(Result):
 
     def _findings(self) -> list[str]:
         """What the AC states show, in sentences. The first names the worst finding and the least reserve."""
-        table, base, names = self._changed(), self._base(), self._names
-        found = self.violations[self.violations[self._label].isin(table[self._label])]
-        found = found[found.new] if base else found
-        clauses = []
-        if len(collapsed := table[table.security == "collapse"]):
-            worst = collapsed.loc[collapsed.ac_loadability.idxmin()]
-            clauses.append(
-                f"has no AC state {self._of_all(len(collapsed))}: {self._where(worst[self._label])} it could "
-                f"serve only {percent(worst.ac_loadability)} of its load, "
-                f"{megawatts(-worst.ac_reserve_mw)} short"
-            )
-        old = {kind for kind, *_ in base["violations"]} if base else set()
-        for kind, verb, further in (
-            ("overload", "is overloaded", "overloads a further branch"),
-            ("voltage", "leaves a voltage band", "leaves a further bus's voltage band"),
-        ):
-            if len(own := found[found.kind == kind]):
-                worst = own.iloc[int(np.argmax(severity(own)))]
-                count = own.index.nunique()
-                clauses.append(
-                    f"{further if kind in old else verb} {self._of_all(count)}, at worst "
-                    f"{names.violation(worst)} {self._where(worst[self._label])}"
-                )
-        if base and base["security"] == "collapse":
-            served = percent(base["ac_loadability"])
-            clauses.insert(0, f"has no AC state even as it stands, where it could serve {served} of its load")
-        elif base and old:
-            first = names.violation(Violation(*base["violations"][0]))
-            state = "is overloaded" if "overload" in old else "is outside a voltage band"
-            clauses.append(f"{state} already, with {first}")
-        solved = table[table.security != "failed"]
+        table = self._changed()
+        solved, clauses = table[table.security != "failed"], [*self._collapses()]
+        for kind in ("overload", "voltage"):
+            clauses += self._violated(kind, is_first=not clauses)
         if not clauses and len(solved):
             rated = "ratings and " * bool(solved.max_loading_percent.notna().any())
             clauses.append(f"stays within its {rated}voltage bands {self._of_all(len(solved))}")
         reserves = solved[np.isfinite(solved.ac_reserve_mw)]
-        if len(reserves) and not len(collapsed):
+        if len(reserves) and not (table.security == "collapse").any():
             least = reserves.loc[reserves.ac_loadability.idxmin()]
             clauses[0] += (
                 f"; its least reserve to voltage collapse is {megawatts(least.ac_reserve_mw)}, "
@@ -153,6 +128,37 @@ class Comparison(Result):
         if unsolved := len(table) - len(solved):
             sentences.append(f"The AC power flow of {self.grid.name} failed {self._of_all(unsolved)}.")
         return sentences
+
+    def _collapses(self) -> Iterator[str]:
+        table, base = self._changed(), self._base()
+        if base and base["security"] == "collapse":
+            yield f"has no AC state even as it stands: {_served(base)}"
+        if len(collapsed := table[table.security == "collapse"]):
+            worst = collapsed.loc[collapsed.ac_loadability.idxmin()]
+            where = self._where(worst[self._label])
+            yield f"has no AC state {self._of_all(len(collapsed))}: {where} {_served(worst)}"
+
+    def _violated(self, kind: str, *, is_first: bool) -> list[str]:
+        """One clause on the violations of a kind: those of the base case, and then the new ones."""
+        base, names, found = self._base(), self._names, self.violations
+        found = found[(found.kind == kind) & found[self._label].isin(self._changed()[self._label])]
+        old = [Violation(*each) for each in base["violations"] if each[0] == kind] if base else []
+        state, parts = "is overloaded" if kind == "overload" else "is outside a voltage band", []
+        if old:
+            parts.append(f"{state} already, with {names.violation(old[0])}")
+            known = found[~found.new]
+            if len(known) and severity(known).max() > severity(old[0]) + _CLEARLY:
+                parts[0] += f" ({self._worst(known)})"
+        if len(new := found[found.new] if base else found):
+            count = new.index.nunique()
+            cases = self._of_all(count) if is_first else f"{self._after} {counted(count, self._noun)}"
+            verb = "elsewhere" if old else state if kind == "overload" else "leaves a voltage band"
+            parts.append(f"{verb} {cases}, {self._worst(new)}")
+        return [", and ".join(parts)] if parts else []
+
+    def _worst(self, violations: pd.DataFrame) -> str:
+        worst = violations.iloc[int(np.argmax(severity(violations)))]
+        return f"at worst {self._names.violation(worst)} {self._where(worst[self._label])}"
 
     def _load_losses(self) -> pd.DataFrame:
         table = self._changed()
@@ -182,15 +188,20 @@ def check_order(grid: Grid, by: str) -> None:
         raise InputError(f"{grid.name} has no AC margin to order by. Use --power-flow ac, or another order.")
 
 
-def worst_security(securities: pd.Series) -> str | None:
+def worst_security(securities: Iterable[Any]) -> str | None:
     present = set(securities)
     order = (*SECURITIES[:3], "failed", "secure")
     return next((security for security in order if security in present), None)
 
 
-def severity(violations: pd.DataFrame) -> pd.Series:
-    """How far each is past its limit, as a share of it."""
-    return (violations.value / violations.limit - 1).abs()
+def severity(violations: Any) -> Any:
+    """How far a violation, or each in a table, is past its limit, as a share of it."""
+    return abs(violations.value / violations.limit - 1)
+
+
+def _served(row: Any) -> str:
+    short = megawatts(-row["ac_reserve_mw"])
+    return f"it could serve only {percent(row['ac_loadability'])} of its load, {short} short"
 
 
 def tabulated(rows: Sequence[Row], own: Sequence[str], base: Row | None) -> tuple[pd.DataFrame, pd.DataFrame]:

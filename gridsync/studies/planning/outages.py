@@ -31,7 +31,7 @@ from gridsync.studies.planning.comparison import (
 from gridsync.studies.planning.outage_cases import Outage, choose
 from gridsync.studies.planning.rows import NO_AC, NO_ANGLES, Base, study_warnings
 from gridsync.studies.planning.words import Names, megawatts
-from gridsync.studies.result import Summary, Tone, counted, number, percent
+from gridsync.studies.result import Summary, counted, number, percent
 from gridsync.studies.shared_options import (
     Balancing,
     Coupling,
@@ -61,7 +61,7 @@ _TIED = 1e-3  # margins that are this close look the same in a summary
 class Outages(Comparison):
     """The result of `outages`. `base` holds the measures of the grid with nothing out."""
 
-    _label, _noun, _after, _one = "outage", "outage", "after", "without {}"
+    _label, _noun, _after = "outage", "outage", "after"
 
     by: str
     estimated: bool  # whether the simulations rest on estimated machine data
@@ -108,9 +108,6 @@ class Outages(Comparison):
             rows=rows,
             notes=(*self._notes(), *self._swing_notes),
         )
-
-    def _tone(self) -> Tone:
-        return "bad" if self._intact["security"] not in (None, "secure") else super()._tone()
 
     def _strained(self) -> pd.Series:
         return self.table.transit_concerns != ""

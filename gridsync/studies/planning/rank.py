@@ -43,7 +43,7 @@ MEASURES = get_args(Order)[:3]  # those of the angle model
 class Ranking(Comparison):
     """The result of `rank`. The table's index is each point's position in the input."""
 
-    _label, _noun, _after, _one = "point", "operating point", "at", "at {}"
+    _label, _noun, _after = "point", "operating point", "at"
 
     by: str
     _dates: DateOrder | None = None
@@ -68,6 +68,9 @@ class Ranking(Comparison):
     def times(self) -> pd.Series | None:
         """The points as times, if all are dates, or text in ISO form or with day, month and year."""
         return as_times(self.table.point, self._dates)
+
+    def _where(self, label: Any) -> str:
+        return f"at {'point ' * str(label).isdecimal()}{label}"
 
     def _fields(self) -> dict[str, Any]:
         own = {"by": self.by, "agreement": self.agreement, "critical_branches": self.critical_branches}
@@ -112,7 +115,7 @@ class Ranking(Comparison):
             )
         elif len(known):
             least = known.loc[known.margin.idxmin()]
-            yield f"The least angle margin is {percent(least.margin)}, at {least.point}."
+            yield f"The least angle margin is {percent(least.margin)}, {self._where(least.point)}."
 
     def _facts(self) -> Iterator[tuple[str, str]]:
         margin = self.table.margin

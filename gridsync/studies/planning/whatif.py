@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
@@ -41,7 +41,7 @@ _MEASURES = ["k_c2", "k_c2_meshed", "margin", "r_uni", "lambda_2"]
 class WhatIf(Comparison):
     """The result of `whatif`: the base case, and then the scenarios in their own order."""
 
-    _label, _noun, _after, _one = "scenario", "scenario", "in", 'with "{}"'
+    _label, _noun, _after = "scenario", "scenario", "in"
 
     _own_row: Row
 
@@ -50,6 +50,9 @@ class WhatIf(Comparison):
 
     def _changed(self) -> pd.DataFrame:
         return self.table.iloc[1:]
+
+    def _where(self, label: Any) -> str:
+        return f'with "{label}"'
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {"scenarios": self.table} | self._violations()
@@ -70,25 +73,25 @@ class WhatIf(Comparison):
 
     def _margins(self) -> Iterator[str]:
         base, scenarios = self.table.iloc[0], self._changed()
-        subject, margin = ("It", "an angle margin") if self._is_ac else (self.grid.name, "a margin")
         if base.status == "failed":
             yield f"The base case of {self.grid.name} could not be solved."
         elif np.isinf(base.margin):
             yield f"{self.grid.name} is unstable at every coupling."
-        elif not np.isnan(base.margin):
-            yield f"{subject} has {margin} of {percent(base.margin)}."
         failed, collapsed = scenarios.status == "failed", scenarios.ac_loadability.between(0, 1, "neither")
         known = scenarios[np.isfinite(scenarios.margin) & ~collapsed].sort_values("margin", kind="stable")
+        spread = [f"{percent(base.margin)} as it stands"] if np.isfinite(base.margin) else []
         if len(known):
             low, whole = known.iloc[0], known.iloc[1:][known.cut_off_load_mw.iloc[1:] == 0]
-            subject = ("That" if self._is_ac else "It") if np.isfinite(base.margin) else "The margin"
-            sentence = f'{subject} is {percent(low.margin)} with "{low.scenario}"'
+            spread.append(
+                f"{'at worst ' * (len(known) > 1)}{percent(low.margin)} {self._where(low.scenario)}"
+            )
             if len(whole):
-                worst = "the worst" if len(known) == len(scenarios) and not self._is_ac else "the least"
-                best = "the most" if self._is_ac else "the best"
-                high = whole.iloc[-1]
-                sentence += f', {worst}, and {percent(high.margin)} with "{high.scenario}", {best}'
-            yield f"{sentence}."
+                spread.append(
+                    f"at best {percent(whole.margin.iloc[-1])} {self._where(whole.scenario.iloc[-1])}"
+                )
+        if spread:
+            subject = "Its angle margin is" if self._is_ac else f"{self.grid.name} has a margin of"
+            yield f"{subject} {', '.join(spread[:-1])}{', and ' * (len(spread) > 1)}{spread[-1]}."
         for text, rows in (
             (
                 f"{'The angle model has' if self._is_ac else 'There is'} no operating state in",

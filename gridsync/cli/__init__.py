@@ -1,10 +1,13 @@
 """The command line: arguments in, summary out. Nothing heavy is imported until a command is chosen."""
 
+import sys
+import traceback
 from typing import Annotated
 
 import typer
 
 import gridsync
+from gridsync.cli.common import FAILURE, discard, out_of_resources
 from gridsync.cli.list_grids import list_grids
 from gridsync.cli.run_analysis import AnalysisCommand
 from gridsync.cli.run_study import run_study
@@ -23,7 +26,7 @@ app.command("cases")(list_grids)
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        print(f"gridsync {gridsync.__version__}")
+        print(f"gridsync {gridsync.__version__}", flush=True)
         raise typer.Exit
 
 
@@ -37,4 +40,11 @@ def _main(
 
 
 def main() -> None:
-    app(prog_name="gridsync")
+    try:
+        app(prog_name="gridsync")
+    except (MemoryError, OSError) as error:
+        discard(sys.stdout)
+        sys.exit(out_of_resources(error).exit_code)
+    except Exception:
+        traceback.print_exc()
+        sys.exit(FAILURE)

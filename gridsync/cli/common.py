@@ -1,12 +1,14 @@
 """What the commands share: flags, errors and exit statuses."""
 
+import errno
 import logging
+import os
 import shlex
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, TextIO
 
 import typer
 
@@ -16,6 +18,8 @@ from gridsync.base.interrupt import interruptible
 
 if TYPE_CHECKING:
     from gridsync.studies.result import Result
+
+FAILURE = 4  # the exit status when the machine or gridsync itself fails
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of the summary.")]
 Jobs = Annotated[int | None, typer.Option(metavar="N", help="Processes to use; by default all cores.")]
@@ -41,11 +45,34 @@ def guarded() -> Iterator[None]:
 
         complain("Error", str(error))
         raise typer.Exit(2 if isinstance(error, InputError) else 3) from None
+    except (MemoryError, OSError) as error:
+        raise out_of_resources(error) from None
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         raise typer.Exit(130) from None
     finally:
         log.removeHandler(handler)
+
+
+def out_of_resources(error: MemoryError | OSError) -> typer.Exit:
+    """Say in one line what the machine lacks. Python's own status 1 would read as a missed gate."""
+    if isinstance(error, MemoryError):
+        message = "There is not enough memory. Ask for less at a time, or for fewer --jobs."
+    else:
+        place = f"{error.filename}: " if error.filename else ""
+        remedy = " Free some space, also for temporary files." * (error.errno in (errno.ENOSPC, errno.EDQUOT))
+        message = f"{place}{error.strerror or error}.{remedy}"
+    try:
+        print(f"Error: {repr(message)[1:-1]}", file=sys.stderr, flush=True)
+    except OSError:
+        discard(sys.stderr)
+    return typer.Exit(FAILURE)
+
+
+def discard(stream: TextIO) -> None:
+    """Drop what is still buffered, which would fail again when Python exits."""
+    with suppress(OSError), open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def command_line() -> str:

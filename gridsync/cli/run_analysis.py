@@ -1,5 +1,6 @@
 """The command of an analysis, derived from its function's signature."""
 
+import os
 from functools import cached_property
 from inspect import Parameter, Signature
 from pathlib import Path
@@ -145,3 +146,13 @@ def _check_outputs(given: dict[str, Any], own: list[str]) -> None:
             tables = [file for folder in folders for files in folder for file in files]
             if target in [file.resolve() for file in (*inputs, *tables)]:
                 raise InputError(f"{_flag(name)} {given[name]} would replace an input. Choose another name.")
+    if "report" in given and given["report"].suffix.lower() == ".md":
+        from gridsync.report.write import files_folder
+
+        folder = files_folder(given["report"])
+        for path in filter(os.path.exists, inputs):
+            if folder.resolve() in (path.resolve(), path.resolve().parent, path.parent.resolve()):
+                raise InputError(
+                    f"--report {given['report']} writes its tables to {folder}, and could replace {path}. "
+                    "Choose another name."
+                )

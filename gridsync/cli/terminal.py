@@ -1,6 +1,5 @@
 """A result on the terminal. Users' text is never read as markup."""
 
-import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +12,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from gridsync.cli.common import discard
 from gridsync.io.tables.writers import printable, to_json
 from gridsync.studies.result import Result, shown
 
@@ -32,9 +32,11 @@ def while_read(stream: TextIO) -> Iterator[None]:
         yield
         stream.flush()
     except BrokenPipeError:
-        # What is still buffered would fail again when Python exits.
-        with open(os.devnull, "w") as nowhere:
-            os.dup2(nowhere.fileno(), stream.fileno())
+        discard(stream)
+    except OSError as error:
+        discard(stream)
+        if stream is not sys.stderr:
+            raise OSError(error.errno, error.strerror, "standard output") from None
 
 
 def _console(*, stderr: bool = False) -> Console:

@@ -3,7 +3,7 @@
 import os
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -83,6 +83,10 @@ def load(
         return plain.from_networkx(source)
     if "pandapower" in sys.modules and isinstance(source, sys.modules["pandapower"].pandapowerNet):
         return from_pandapower(source, power_flow=power_flow)
+    if isinstance(source, Mapping) and "baseMVA" in source:
+        from gridsync.io.matpower.read import from_dict
+
+        return from_dict(source, power_flow=power_flow)
     raise InputError(
         f"A {type(source).__name__} is not a grid. Give a name, a path, a pandapower net, a networkx graph "
         "or an adjacency matrix."

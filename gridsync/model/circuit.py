@@ -238,6 +238,7 @@ class Circuit:
     power_flow: PowerFlow  # the one that was asked for; voltages and Q are read only for "ac"
     base_mva: float
     f_hz: float = 50.0
+    f_hz_is_assumed: bool = field(default=False, compare=False)
     buses: Buses
     terminal_name: Labels  # "bus:12", or the element that owns an auxiliary point; see `terminal_names`
     min_vm_pu: Floats  # for each bus; NaN where the data give none
@@ -311,6 +312,12 @@ def real_limit(mw: Floats) -> Floats:
     """Limits of a unit's power, with NaN for placeholders: 9999, 99999, or a million and more."""
     size = np.abs(mw)
     return np.where((size < _PLACEHOLDER_MW) & (size != 9999) & (size != 99999), mw, np.nan)
+
+
+def real_mbase(mbase: Floats, p_mw: Floats, base_mva: float) -> Floats:
+    """Ratings of machines from MBASE. Most cases fill that with the system's base, which says nothing."""
+    is_rated = (mbase > 0) & (mbase >= p_mw) & (mbase != base_mva) & (mbase != 100)
+    return np.where(is_rated, mbase, np.nan)
 
 
 def real_voltage(vm_pu: Floats) -> Floats:

@@ -1,3 +1,4 @@
+import errno
 import json
 import os
 import subprocess
@@ -116,3 +117,50 @@ def test_a_closed_pipe_costs_neither_the_file_nor_the_exit_status(pair, flags, s
     assert done.returncode == status
     assert [line[:7] for line in done.stderr.splitlines()] == ["Missed:"] * status
     assert list(pd.read_csv(pair.with_name("k.csv")).element) == ["edge:1"]
+
+
+def test_a_reports_tables_never_replace_an_input(pair):
+    points = pair.with_name("r_files") / "points.csv"
+    points.parent.mkdir()
+    points.write_text("point,scale\na,1\n")
+    done = cli("rank", pair, points, "--report", pair.with_name("r.md"))
+    assert (done.exit_code, "could replace" in done.stderr) == (2, True)
+    assert points.read_text() == "point,scale\na,1\n"
+
+
+@pytest.mark.parametrize(
+    ("error", "words"), [(MemoryError(), "memory"), (OSError(errno.ENOSPC, "Full"), "Free")]
+)
+def test_a_lack_of_memory_or_space_is_one_line_and_no_missed_gate(pair, monkeypatch, error, words):
+    def load(*arguments, **options):
+        raise error
+
+    monkeypatch.setattr(gs, "load", load)
+    done = cli("analyze", pair)
+    assert (done.exit_code, done.stderr.count("\n"), words in done.stderr) == (4, 1, True)
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="There is no full device.")
+def test_a_full_disk_under_the_output_is_one_line_and_costs_no_file(pair):
+    command = [sys.executable, "-m", "gridsync", "analyze", pair, "--out", pair.with_name("k.csv")]
+    with open("/dev/full", "w") as full:
+        done = subprocess.run(command, cwd=ROOT, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert (done.returncode, done.stderr.count("\n")) == (4, 1)
+    assert done.stderr.startswith("Error: standard output: No space")
+    assert pair.with_name("k.csv").exists()
+
+
+@pytest.mark.skipif(os.name != "posix", reason="The size of files cannot be limited.")
+@pytest.mark.parametrize("rows", [1, 200])
+def test_a_full_disk_under_a_workbook_is_one_line_and_keeps_the_old_file(pair, rows):
+    points, out = pair.with_name("points.csv"), pair.with_name("k.xlsx")
+    points.write_text("scale\n" + "1\n" * rows)
+    out.write_text("old")
+    limited = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))"
+    script = f"from gridsync.cli import main; {limited}; main()"
+    command = [sys.executable, "-B", "-c", script, "rank", pair, points, "--out", out, "--jobs", "1"]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert (done.returncode, "Traceback" in done.stderr, done.stderr.count("Error")) == (2, False, 1), (
+        done.stderr
+    )
+    assert out.read_text() == "old"

@@ -37,7 +37,7 @@ class Case:
     gen: Floats
     branch: Floats
     dcline: Floats = field(default_factory=lambda: np.empty((0, len(DcLine))))
-    f_hz: float = 50.0
+    f_hz: float | None = None
     bus_names: tuple[str, ...] = ()
     converter_rows: tuple[int, ...] = ()  # the generators, from 0, whose fuel says they are no machines
     lines: Mapping[str, list[int]] = field(default_factory=dict)  # the line of the file that has each row
@@ -85,7 +85,7 @@ def case_from_fields(name: str, fields: Mapping[str, Any], lines: Mapping[str, l
     return Case(
         name=name,
         base_mva=_positive(name, fields, "baseMVA"),
-        f_hz=_positive(name, fields, "freq") if "freq" in fields else 50.0,
+        f_hz=_positive(name, fields, "freq") if "freq" in fields else None,
         bus_names=_texts(fields.get("bus_name"), len(matrices["bus"])),
         converter_rows=tuple(row for row, fuel in enumerate(fuels) if fuel.lower() in _CONVERTER_FUELS),
         lines=lines,

@@ -19,6 +19,7 @@ from gridsync.model.circuit import (
     Links,
     PowerFlow,
     real_limit,
+    real_mbase,
     real_rating,
     real_voltage,
     terminal_names,
@@ -74,7 +75,8 @@ def circuit_of(case: Case, power_flow: PowerFlow) -> Circuit:
         kind="matpower",
         power_flow=power_flow,
         base_mva=case.base_mva,
-        f_hz=case.f_hz,
+        f_hz=case.f_hz or 50.0,
+        f_hz_is_assumed=case.f_hz is None,
         buses=Buses(
             id=reader.ids,
             name=labels([*case.bus_names, *[""] * n][:n]),
@@ -147,9 +149,7 @@ class _Reader:
         # A bus that is out of service becomes a PV bus if a scenario closes it.
         kind = self.bus[Bus.BUS_TYPE][at]
         is_generator = ~((gen[Gen.PMIN] < 0) & (gen[Gen.PMAX] == 0))  # else a dispatchable load
-        p, rating = gen.number(Gen.PG), real_limit(gen[Gen.MBASE])
-        # Most cases fill MBASE with the system's base, which says nothing about the machine.
-        is_rated = (rating > 0) & (rating >= p) & (rating != self.case.base_mva) & (rating != 100)
+        p = gen.number(Gen.PG)
         return Injections.of(
             gen.elements(),
             bus=self.ids[at],
@@ -162,7 +162,7 @@ class _Reader:
             max_p_mw=real_limit(gen[Gen.PMAX]),
             min_q_mvar=gen[Gen.QMIN],
             max_q_mvar=gen[Gen.QMAX],
-            sn_mva=np.where(is_rated, rating, np.nan),
+            sn_mva=real_mbase(real_limit(gen[Gen.MBASE]), p, self.case.base_mva),
             reference=np.select([kind == BusType.REF, kind == BusType.PQ], [AT_REFERENCE, NEVER], STANDS_BY),
             is_generator=is_generator,
             is_machine=is_generator & ~np.isin(np.arange(len(at)), self.case.converter_rows),

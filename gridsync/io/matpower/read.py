@@ -1,7 +1,9 @@
 """A MATPOWER case as a Grid."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +23,25 @@ def read_matpower(path: files.PathLike, *, power_flow: PowerFlow = "ac") -> Grid
     """The Grid of a .m or .mat file."""
     check_power_flow(power_flow)
     return from_case(read_case(path), power_flow=power_flow)
+
+
+def from_dict(ppc: Mapping[Any, Any], *, power_flow: PowerFlow = "ac") -> Grid:
+    """The Grid of a PYPOWER case, which is not changed."""
+    fields = {str(key): _field(value) for key, value in ppc.items() if key not in ("internal", "userfcn")}
+    return from_case(case_from_fields("PYPOWER case", fields, {}), power_flow=power_flow)
+
+
+def _field(value: Any) -> Any:
+    """Numbers as a matrix, and text as a list."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind in "OU" and all(isinstance(item, str) for item in array.flat):
+            return array.ravel().tolist()
+        # Older versions of pandapower keep real numbers in complex matrices.
+        array = array.real if array.dtype.kind == "c" and not array.imag.any() else array
+        return np.atleast_2d(array).astype(float) if array.ndim <= 2 and array.dtype.kind != "c" else None
+    except (OverflowError, TypeError, ValueError):
+        return None
 
 
 def from_case(case: Case, *, power_flow: PowerFlow = "ac") -> Grid:

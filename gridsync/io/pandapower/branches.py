@@ -12,6 +12,7 @@ from gridsync.base.errors import InputError
 from gridsync.io.pandapower.injections import thyristor_susceptance
 from gridsync.io.pandapower.private import PerUnit, per_unit
 from gridsync.io.pandapower.rows import Rows
+from gridsync.io.pandapower.tap_tables import apart, check_steps
 from gridsync.model.circuit import Links, Shunts, Switches, real_rating
 
 BASE_MVA = 100.0  # used in place of the net's own sn_mva, which therefore changes nothing
@@ -232,7 +233,7 @@ class Wiring:
     def _per_unit(self, chosen: dict[str, Bools]) -> PerUnit:
         tables = {name: self._frame(name, rows) for name, rows in chosen.items()}
         try:
-            return per_unit(self.bus.net, self.vn_kv, tables, BASE_MVA)
+            return per_unit(self.bus.net, self.vn_kv, tables | apart(self.bus.net, tables), BASE_MVA)
         except _FAULTS as error:
             raise InputError(self._fault(error)) from error
 
@@ -276,6 +277,8 @@ class Wiring:
         for tap in ("tap", "tap2"):
             if f"{tap}_phase_shifter" in rows.frame:
                 columns[f"{tap}_changer_type"] = rows.tap_changer_type(tap)
+        if rows.table in ("trafo", "trafo3w", "shunt"):
+            check_steps(rows)
         if rows.table == "impedance":
             columns |= {name: rows.optional(name, 0) for name in ("gf_pu", "bf_pu", "gt_pu", "bt_pu")}
         for name in (name for name in columns if name.startswith("vkr_")):

@@ -1,6 +1,8 @@
 """Generators, loads and whatever else injects power into a pandapower net."""
 
 from collections.abc import Iterator
+from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,9 @@ import pandas as pd
 
 from gridsync.base.arrays import Bools, Complexes, Floats
 from gridsync.io.pandapower.rows import Rows
-from gridsync.model.circuit import DcLines, Injections, real_limit
+from gridsync.model.circuit import DcLines, Injections, real_limit, real_mbase
+
+_PAST_RATING = 1.2  # no machine runs at this many times its rating
 
 
 def read_injections(bus: Rows, first_xward_terminal: int, *, ac: bool) -> Injections:
@@ -122,6 +126,8 @@ class _Reader:
         if not columns.get("is_generator"):
             low, high = -high, -low
         sn_mva = real_limit(rows.optional("sn_mva"))
+        if rows.table in ("gen", "sgen") and self._holds_mbase:
+            sn_mva = real_mbase(sn_mva, power.real, self._system_base)
         return self._at(
             rows,
             "bus",
@@ -136,6 +142,21 @@ class _Reader:
             is_controllable=~rows.frame.get("controllable", pd.Series(True, rows.frame.index)).isin([False]),
             **columns,
         )
+
+    @cached_property
+    def _system_base(self) -> float:
+        base = self.bus.net.get("sn_mva")
+        return float(base) if isinstance(base, Real) else np.nan
+
+    @cached_property
+    def _holds_mbase(self) -> bool:
+        """Whether `sn_mva` is MATPOWER's MBASE. Saving loses the mark of `from_ppc`, but the numbers tell."""
+        if "_from_ppc_lookups" in self.bus.net:
+            return True
+        gen = self.bus.beside("gen")
+        rating, output = gen.optional("sn_mva"), gen.optional("p_mw")
+        at_base = (rating == 100) | (rating == self._system_base)
+        return bool(at_base.sum() > max(1, len(gen) / 2) and (output > _PAST_RATING * rating)[at_base].any())
 
     def _power(self, rows: Rows, active: str = "p_mw", reactive: str = "q_mvar") -> Complexes:
         return (rows.number(active) + 1j * (rows.number(reactive) if self.ac else 0)).astype(complex)

@@ -14,6 +14,7 @@ from gridsync.io.pandapower.injections import read_dc_lines, read_injections
 from gridsync.io.pandapower.quiet import quiet
 from gridsync.io.pandapower.results import with_results_checked
 from gridsync.io.pandapower.rows import Rows
+from gridsync.io.pandapower.slacks import with_vector_groups
 from gridsync.model.circuit import (
     Buses,
     Circuit,
@@ -60,7 +61,7 @@ def from_pandapower(net: Any, *, power_flow: PowerFlow = "ac", name: str | None 
             )
         own_name = net.get("name")
         name = name or (own_name if isinstance(own_name, str) else "") or "pandapower net"
-        circuit = _circuit(net, name, power_flow)
+        circuit = with_vector_groups(_circuit(net, name, power_flow), net)
     return with_results_checked(to_grid(circuit, source=copy.deepcopy(net)), net)
 
 
@@ -155,6 +156,10 @@ def _ignored_settings(net: Any, name: str, *, ac: bool) -> Iterator[str]:
         yield f"The power flow options stored in the net are not used: {', '.join(differing)}."
     if Rows(net, "controller", name).flag("in_service", True).any():
         yield "The net's controllers are not run. Taps and set points are used as they stand."
+    gen, external = Rows(net, "gen", name), Rows(net, "ext_grid", name)
+    weighted = gen.in_service & (gen.optional("slack_weight", 0) > 0)
+    if weighted.any() or len(set(external.optional("slack_weight", 1)[external.in_service])) > 1:
+        yield "The net's slack_weight counts only with --balance weights."
     ssc = Rows(net, "ssc", name)
     lossy = ssc.in_service & (ssc.optional("r_ohm", 0) != 0)
     if ac and lossy.any():

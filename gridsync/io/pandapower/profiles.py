@@ -8,8 +8,10 @@ from typing import Any
 import pandas as pd
 
 from gridsync.base.errors import InputError, import_extra
+from gridsync.io.files import damaged
 from gridsync.io.load import load
 from gridsync.io.pandapower.quiet import quiet
+from gridsync.io.pandapower.saved.series import KEY
 from gridsync.model.grid import Grid
 
 _TABLES = ("load", "gen", "sgen", "storage")
@@ -39,9 +41,14 @@ def series_points(source: Any, reactive: bool) -> pd.DataFrame:
         raise InputError("There are no profiles here. Give a table of operating points.")
     if "controller" not in net:
         return _joined(list(net.items()), reactive)
-    if net.get("profiles"):
-        return _simbench(net, reactive)
-    return _controlled_points(net, reactive)
+    if (saved := net.get(KEY)) is None:
+        return _own_points(net, reactive)
+    with damaged(saved.place, "time series"):
+        return _own_points(saved.restored(net), reactive)
+
+
+def _own_points(net: Any, reactive: bool) -> pd.DataFrame:
+    return _simbench(net, reactive) if net.get("profiles") else _controlled_points(net, reactive)
 
 
 def _header(table: str, variable: str) -> str:

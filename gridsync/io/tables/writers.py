@@ -1,14 +1,16 @@
 """Atomic files, and the one writer of tables as CSV, workbook or JSON."""
 
 import csv
+import io
 import itertools
 import json
 import math
 import os
 import re
 import secrets
+import tempfile
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import date, time
 from pathlib import Path
 from typing import Any, TextIO
@@ -141,12 +143,30 @@ def write_workbook(path: Path, tables: Mapping[str, pd.DataFrame]) -> None:
         cell.data_type = "s"
         return cell
 
-    with atomic(path) as scratch, scratch.open("wb") as file:
-        book = Workbook(write_only=True)
-        for title, table in tables.items():
-            sheet = book.create_sheet(title)
-            sheet.freeze_panes = "A2"
-            table = with_index(table)
-            for row in (table.columns, *_rows(table)):
-                sheet.append([stored(sheet, value) for value in row])
-        book.save(file)
+    book, content = Workbook(write_only=True), io.BytesIO()
+    with atomic(path) as scratch:
+        with _spooling(book):
+            for title, table in tables.items():
+                sheet = book.create_sheet(title)
+                sheet.freeze_panes = "A2"
+                table = with_index(table)
+                for row in (table.columns, *_rows(table)):
+                    sheet.append([stored(sheet, value) for value in row])
+            book.save(content)
+        scratch.write_bytes(content.getbuffer())
+
+
+@contextmanager
+def _spooling(book: Any) -> Iterator[None]:
+    """openpyxl spools each sheet to a temporary file. One that fails would complain again when collected."""
+    try:
+        yield
+    except Exception as error:
+        for sheet in book.worksheets:
+            for stream in ("_rows", "_writer"):
+                with suppress(Exception):
+                    getattr(sheet, stream).close()
+        if isinstance(error, OSError) or str(error).startswith("IO_"):  # the second is lxml's
+            reason = getattr(error, "strerror", None) or error
+            raise OSError(None, f"its temporary files in {tempfile.gettempdir()} fail ({reason})") from error
+        raise

@@ -52,6 +52,10 @@ class _Shared:
     bands: Bands
 
     @cached_property
+    def within_nodes(self) -> dict[str, str]:
+        return _within_nodes(self.model.grid)
+
+    @cached_property
     def placement(self) -> Placement | None:
         if not isinstance(self.model, NetworkModel):
             return None
@@ -77,8 +81,10 @@ def transits(
     running = {name: options.pop(name) for name in RunOptions.__annotations__ if name in options}
     setup = swing_model(grid, **options)
     cases = [list(outage) for outage in outages]
+    within_nodes = _within_nodes(grid)
     for element in dict.fromkeys(element for case in cases for element in case):
-        opening(grid, element, 0.0, "outages")
+        if element not in within_nodes:
+            opening(grid, element, 0.0, "outages")
     model, warnings = setup.model, setup.warnings[len(grid.warnings) :]
     if trip_overloads and (rest := course_of(model, [], 0.0, samples=np.empty(0)).trace):
         warnings += tuple(rating_warnings(grid, rest.loading[0]))
@@ -108,6 +114,10 @@ def transits(
     )
 
 
+def _within_nodes(grid: Grid) -> dict[str, str]:
+    return {branch.element: branch.reason for branch in grid.idle if branch.reason in ("merged", "internal")}
+
+
 def _revision(model: Model) -> Revision:
     """The first release judged no frequency, and its classical model went by a spread of 180°."""
 
@@ -123,7 +133,12 @@ def _rows(shared: _Shared, cases: Sequence[Sequence[str]]) -> list[Row]:
 
 
 def _transit(shared: _Shared, outage: Sequence[str]) -> tuple[str, float, list[str], str, str]:
-    events = [opening(shared.model.grid, element, 0.0, "outages") for element in outage]
+    grid, within = shared.model.grid, shared.within_nodes
+    if merged := [element for element in outage if within.get(element) == "merged"]:
+        reason = f"{merged[0]} has no reactance, so its ends are one node, which a run cannot part."
+        return "undecided", math.nan, [], reason, ""
+    # A branch beside a closed switch carries nothing, so its loss moves nothing.
+    events = [opening(grid, element, 0.0, "outages") for element in outage if element not in within]
     try:
         for until in (shared.horizon, _LONGER * shared.horizon):
             done = course_of(

@@ -73,10 +73,8 @@ def swing_model(
         guesses = estimate_warnings(data, used)
         warnings += assumed + guesses
         estimated = bool(guesses)
-        if grid.kind == "matpower" and f_hz is None:
-            warnings.append(
-                f"A MATPOWER case states no frequency, so {frequency:g} Hz is used. --f-hz sets it."
-            )
+        if grid.circuit.f_hz_is_assumed and f_hz is None:
+            warnings.append(f"The case states no frequency, so {frequency:g} Hz is used. --f-hz sets it.")
     elif grid.kind != "graph" and damping is None:
         warnings.append(f"No damping is given with the inertia, so every bus has {DEFAULT_DAMPING:g}.")
 

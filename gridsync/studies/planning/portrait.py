@@ -35,9 +35,7 @@ class Portrait:
         tone: Tone = "good" if result.stable and result.security in (None, "secure") else "bad"
         return Summary(
             title=f"Stability of {result.grid.name}",
-            verdict=" ".join(self._ac_verdict())
-            if result.security
-            else self._angle_verdict(result.grid.name),
+            verdict=" ".join(self._ac_verdict() if result.security else self._dc_verdict()),
             tone="caution" if tone == "good" and result.security and self._overdrawn(_FAR_PAST) else tone,
             facts=tuple(self._facts()),
             notes=notes,
@@ -59,6 +57,11 @@ class Portrait:
             f"{name} has no operating state. It needs more than {number(1 / result.loadability)} times its "
             f"coupling, and breaks at {self.names(result.critical_branch)}."
         )
+
+    def _dc_verdict(self) -> Iterator[str]:
+        yield self._angle_verdict(self.result.grid.name)
+        if not self.result.stable and self.result.grid.kind != "graph":
+            yield from self._cause()
 
     def _ac_verdict(self) -> Iterator[str]:
         result, name = self.result, self.result.grid.name

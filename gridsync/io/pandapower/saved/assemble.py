@@ -17,6 +17,7 @@ from gridsync.io.pandapower.results import RESULT_TABLES
 from gridsync.io.pandapower.saved.columns import geometry, typed_frame
 from gridsync.io.pandapower.saved.content import Content, is_object
 from gridsync.io.pandapower.saved.curves import restore_curves
+from gridsync.io.pandapower.saved.series import KEY, SavedSeries
 from gridsync.io.tables import numbers
 
 _NO_PART_OF_THE_MODEL = ("controller", "group", "measurement", "poly_cost", "pwl_cost")
@@ -55,7 +56,9 @@ def assemble(content: Content, place: str, decimal: str | None) -> tuple[Any, li
         with suppress(InputError):  # they are only a check
             net[name] = typed_frame(content.tables[name](), net[name], decimal, [])
     curves = restore_curves(net, content.tables.get("characteristic", lambda: None)(), place)
-    return net, warnings + _left_out(content, list(models), curves, place)
+    if series := SavedSeries.of(content, place):
+        net[KEY] = series
+    return net, warnings + _left_out(content, list(models), curves, place, bool(series and series.controls))
 
 
 @cache
@@ -148,7 +151,7 @@ def _set_old_coordinates(net: Any, content: Content, decimal: str | None) -> Non
             )
 
 
-def _left_out(content: Content, known: list[str], curves: int, place: str) -> list[str]:
+def _left_out(content: Content, known: list[str], curves: int, place: str, has_series: bool) -> list[str]:
     objects = [name for name, value in content.values.items() if is_object(value)]
     warnings = []
     for name, read in content.tables.items():
@@ -168,5 +171,7 @@ def _left_out(content: Content, known: list[str], curves: int, place: str) -> li
         warnings.append(
             f"{place} is read as data only, so these objects are left out: {', '.join(objects)}. "
             "Taps and set points are used as they stand."
+            + " The time series of ConstControl are kept as operating points."
+            * has_series
         )
     return warnings

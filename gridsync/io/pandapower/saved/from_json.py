@@ -20,13 +20,13 @@ def read_content(text: str, place: str) -> Content:
     content = Content()
     for key, value in net.items():
         if is_object(value, "DataFrame", "GeoDataFrame"):
-            content.tables[key] = partial(_table, value, f"{place}, table {key}")
+            content.tables[key] = partial(saved_table, value, f"{place}, table {key}")
         else:
             content.values[key] = unwrapped(value)
     return content
 
 
-def _table(record: dict[str, Any], place: str) -> SavedTable:
+def saved_table(record: dict[str, Any], place: str) -> SavedTable:
     data = record["_object"]
     try:
         header, index, rows = _parts(parse_json(data, place) if isinstance(data, str) else data)

@@ -10,7 +10,14 @@ import gridsync as gs
 from gridsync.cli import app
 from tests.support import ROOT, cli
 
-RUN = ["README.md", "docs/planning.md", "docs/reference.md", "docs/security.md", "docs/screening.md"]
+RUN = [
+    "README.md",
+    "docs/reinforce.md",
+    "docs/planning.md",
+    "docs/reference.md",
+    "docs/security.md",
+    "docs/screening.md",
+]
 PAGES = [
     ROOT / "README.md",
     *(page for folder in ("docs", "grids", "reports") for page in sorted((ROOT / folder).rglob("*.md"))),

@@ -1,9 +1,14 @@
 """Scenario files, in TOML."""
 
+import json
+from collections.abc import Mapping
 from dataclasses import fields
+from pathlib import Path
+from typing import Any
 
 from gridsync.base.errors import InputError, check_keys
 from gridsync.io.files import PathLike, read_toml
+from gridsync.io.tables.writers import printable, write_text
 from gridsync.model.scenario import Scenario
 
 FORMAT_VERSION = 1
@@ -29,3 +34,25 @@ def read_scenarios(path: PathLike) -> list[Scenario]:
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
     return scenarios
+
+
+def write_scenario(path: Path, scenario: Scenario, comment: str) -> None:
+    lines = [f"# {printable(comment)}", f"format_version = {FORMAT_VERSION}", "", "[[scenario]]"]
+    for item in fields(Scenario):
+        value = getattr(scenario, item.name)
+        if value and isinstance(value, tuple):
+            lines += [f"{item.name} = [", *(f"    {_toml(each)}," for each in value), "]"]
+        elif value not in ((), {}, item.default):
+            lines.append(f"{item.name} = {_toml(value)}")
+    write_text(path, "\n".join(lines) + "\n")
+
+
+def _toml(value: Any) -> str:
+    """JSON spells texts and finite numbers as TOML does, but for the character DEL."""
+    if isinstance(value, Mapping):
+        pairs = (
+            f"{key if key.isidentifier() and key.isascii() else _toml(key)} = {_toml(own)}"
+            for key, own in value.items()
+        )
+        return f"{{ {', '.join(pairs)} }}"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridsync.base.arrays import Complexes, labels
-from gridsync.base.errors import InputError, check_keys, check_number, did_you_mean
+from gridsync.base.errors import InputError, check_keys, check_number, did_you_mean, unknown
 from gridsync.model.circuit import NEVER, STANDS_BY, Circuit, Elements, Injections, Links, Shunts
 
 Values = Mapping[str, Any]
@@ -33,7 +33,7 @@ class Additions:
 
     def add(self, key: str, values: Values) -> None:
         """Add what one of a scenario's keys describes."""
-        if self.circuit.kind == "graph":
+        if self.circuit.kind == "graph" and key != "add_parallel":
             self._add_to_graph(key, values)
         else:
             getattr(self, f"_{key}")(values)
@@ -111,6 +111,28 @@ class Additions:
             rated_tail=hv,
             rated_head=lv,
         )
+
+    def _add_parallel(self, values: Values) -> None:
+        """A copy of a branch as an element of its own, so that an outage takes only one of the two."""
+        check_keys(values, ("element",), ("size", "name"))
+        circuit, size = self.circuit, check_number("size", values.get("size", 1.0), above=0)
+        element, links, switches = (
+            circuit.find(values["element"], "", circuit.links),
+            circuit.links,
+            circuit.switches,
+        )
+        if element is None:
+            raise unknown("element", circuit.name, "branch", values["element"], links.rows)
+        if element in circuit.defects:
+            raise InputError(circuit.defects[element])
+        rows = np.setdiff1d(links.rows[element], switches.link[~switches.closed])
+        copy = links.take(rows if len(rows) > 1 else np.array(links.rows[element]))
+        columns = {name: size * getattr(copy, name) for name in ("weight", "rating_mw", "emergency_mw")}
+        ends = dict.fromkeys(end for end in (*copy.tail, *copy.head) if end < len(circuit.buses.id))
+        new = self._name(element.partition(":")[0], links, list(ends))[0]
+        for name, value in (("element", new), ("name", _text(values))):
+            columns[name] = np.full(len(copy), value, object)
+        self.new.append(copy.edited(in_service=np.ones(len(copy), bool), **columns))
 
     def _add_gen(self, values: Values) -> None:
         check_keys(values, ("bus", "p_mw"), ("vm_pu", "min_q_mvar", "max_q_mvar", "name"))

@@ -6,7 +6,7 @@ from typing import Any
 
 from gridsync.base.errors import InputError, check_number
 
-ADDITIONS = ("add_line", "add_gen", "add_load", "add_sgen", "add_shunt", "add_trafo")
+ADDITIONS = ("add_line", "add_gen", "add_load", "add_sgen", "add_shunt", "add_trafo", "add_parallel")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +28,7 @@ class Scenario:
     add_sgen: Sequence[Mapping[str, Any]] = ()
     add_shunt: Sequence[Mapping[str, Any]] = ()
     add_trafo: Sequence[Mapping[str, Any]] = ()
+    add_parallel: Sequence[Mapping[str, Any]] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():

@@ -32,7 +32,7 @@ from gridsync.studies.planning.comparison import Comparison
 from gridsync.studies.planning.headroom import Headroom
 from gridsync.studies.planning.outages import Outages
 from gridsync.studies.planning.rank import Ranking
-from gridsync.studies.planning.reinforce.study import Reinforcement
+from gridsync.studies.planning.reinforce.result import Reinforcement
 from gridsync.studies.planning.screening.result import Screening
 from gridsync.studies.planning.whatif import WhatIf
 from gridsync.studies.result import Result
@@ -149,7 +149,10 @@ def _headroom(result: Headroom) -> Iterator[Picture]:
 
 @pictures_of.register
 def _reinforcement(result: Reinforcement) -> Iterator[Picture]:
-    if result.bottlenecks:
+    if not result._is_about_angles and result._means():
+        caption = "Beside each new element stands the worst finding that the plan would have without it."
+        yield Picture("reinforcement", "The plan", caption * bool(result.cost), plot_reinforcement(result))
+    elif result.bottlenecks:
         caption = (
             "An elasticity of −0.5 means that 1% more coupling on the branch lowers K_c2 by 0.5%. "
             "A whole upgrade can gain less, because the next bottleneck takes over."

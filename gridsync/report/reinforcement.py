@@ -1,28 +1,49 @@
 """The figure of `reinforce`."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
-from gridsync.report.planning import MOST_SCENARIOS, _height, _margins, _rows
-from gridsync.report.style import BLUE, GREY, INK, VERMILION, check_result, legend, new_figure, say_empty
-from gridsync.studies.planning.reinforce.study import Reinforcement
+from gridsync.report.planning import MOST_SCENARIOS, _height, _margins, _remarks, _rows
+from gridsync.report.style import (
+    BLUE,
+    GREY,
+    INK,
+    VERMILION,
+    check_result,
+    legend,
+    literal,
+    new_figure,
+    say_empty,
+)
+from gridsync.studies.planning.reinforce.result import Reinforcement
 from gridsync.studies.result import percent
 
 _MOST_UPGRADES = 12
 
 
 def plot_reinforcement(result: Reinforcement) -> Figure:
-    """The branches that move K_c2 most, the margin after each upgrade, and the way to a target margin."""
+    """The branches that move K_c2 most, the margin after each upgrade, and the plan.
+
+    For another target than an angle margin, only the plan.
+    """
     check_result(result, Reinforcement, "plot_reinforcement", "reinforce")
     moving = result.table[result.table.elasticity.abs() > 1e-6]
     moving = pd.concat([moving[moving.elasticity < 0].head(8), moving[moving.elasticity > 0].tail(4)])
     upgrades = result.upgrades.head(_MOST_UPGRADES)
-    way = result.plan if result.plan is not None else result.redispatch
+    ways = _ways(result)
+    if ways and not result._is_about_angles:
+        heights = [_height(min(len(way), MOST_SCENARIOS)) for _, way in ways]
+        figure, panels = new_figure(len(ways), 1, height=sum(heights), height_ratios=heights, squeeze=False)
+        for axes, (draw, way) in zip(panels[:, 0], ways, strict=True):
+            draw(axes, way, result)
+        return figure
     heights = [_height(max(len(moving), len(upgrades)))]
-    if way is not None and len(way):
-        heights.append(_height(min(len(way), MOST_SCENARIOS)) - 0.2)
+    heights += [_height(min(len(way), MOST_SCENARIOS)) - 0.2 for _, way in ways]
     figure, panels = new_figure(
         len(heights), 2, height=sum(heights) + 0.2, height_ratios=heights, squeeze=False
     )
@@ -32,12 +53,30 @@ def plot_reinforcement(result: Reinforcement) -> Figure:
         _title(panels[0, 1], "After one upgrade")
     else:
         say_empty(panels[0, 1], "No upgrade raises the margin.")
-    if way is not None and len(way):
-        panels[1, 1].remove()
-        panels[1, 0].set_subplotspec(panels[1, 0].get_gridspec()[1, :])
-        (_redispatch if result.plan is None else _plan)(panels[1, 0], way, result)
+    for row, (draw, way) in enumerate(ways, 1):
+        panels[row, 1].remove()
+        panels[row, 0].set_subplotspec(panels[row, 0].get_gridspec()[row, :])
+        draw(panels[row, 0], way, result)
     legend(figure, columns=5)
     return figure
+
+
+def _ways(result: Reinforcement) -> list[tuple[Callable[..., None], pd.DataFrame]]:
+    """The parts of the plan, each with what draws it."""
+    has_margins = result._is_about_angles and result.redispatch is None
+    parts = ((_plan if has_margins else _builds, result.plan), (_redispatch, result.redispatch))
+    return [(draw, way) for draw, way in parts if way is not None and len(way)]
+
+
+def _builds(axes: Axes, plan: pd.DataFrame, result: Reinforcement) -> None:
+    drawn = plan.head(MOST_SCENARIOS)
+    axes.barh(range(len(drawn)), drawn.cost, 0.62, left=drawn.cost.cumsum() - drawn.cost, color=BLUE)
+    axes.set_xlabel("Cost so far" if result._has_prices else "New circuits so far")
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=not result._has_prices))
+    _rows(axes, drawn.element)
+    _remarks(axes, [f"else {literal(need, 64)}" if need else "" for need in drawn.needed_for])
+    part = f" (the first {len(drawn)} of {len(plan):,})" if len(drawn) < len(plan) else ""
+    _title(axes, f"What is built, and why{part}")
 
 
 def _title(axes: Axes, text: str) -> None:
@@ -75,6 +114,7 @@ def _redispatch(axes: Axes, moves: pd.DataFrame, result: Reinforcement) -> None:
     axes.barh(range(len(largest)), largest.change_mw, 0.62, color=GREY)
     axes.axvline(0, color=INK, linewidth=1)
     axes.set_xlabel("Change of output (MW)")
-    _rows(axes, largest.element)
+    _rows(axes, largest.element + " at " + largest.point.astype(str) if "point" in moves else largest.element)
     part = f" (the {len(largest)} largest of {len(moves):,} moves)" if len(largest) < len(moves) else ""
-    _title(axes, f"Redispatch to a margin of {percent(result.reached_margin)}{part}")
+    aim = f" to a margin of {percent(result.reached_margin)}" * result._is_about_angles
+    _title(axes, f"Redispatch{aim}{part}")

@@ -1,5 +1,6 @@
 """Outages, a Braess line and a reinforcement plan for the IEEE 118-bus case."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -142,12 +143,10 @@ def describe_braess(page: Page, grid: gs.Grid, base: Any, outages: Any, plan: An
 
 
 def describe_plan(page: Page, grid: gs.Grid, base: Any, plan: Any) -> None:
-    shift = gs.reinforce(grid, target_margin=TARGET, redispatch=True)
+    shift: Any = gs.reinforce(grid, target_margin=TARGET, redispatch=True)
     claim(plan.reached and shift.reached, "both ways reach the target")
     steps, moves = plan.plan, shift.redispatch
-    upgrades = [element for step in steps.element for element in step.split("+")]
-    outputs = dict(zip(moves.element, moves.new_p_mw, strict=True))
-    scenarios = [gs.Scenario(name="plan", double=upgrades), gs.Scenario(name="shift", set_p_mw=outputs)]
+    scenarios = [plan.scenario, replace(shift.scenario, name="shift")]
     _, built, moved = gs.whatif(grid, scenarios).table.itertuples()
     best = steps.loc[steps.margin.diff().fillna(steps.margin_change).idxmax()]
     alone = plan.table.set_index("element").upgraded_margin[best.element]

@@ -99,7 +99,10 @@ def second(options):
         (f'format_version = 1\ngrid = "no/net.json"\n{FIRST}', "net.json: no such file"),
         (second("coupling = 2"), "analysis 2: command is missing"),
         (second('command = "outage"'), "analysis 2: command is 'outage'. Did you mean outages"),
-        (second('command = "reinforce"\ntarget-margin = 0.9'), "Did you mean target_margin?"),
+        (
+            second('command = "reinforce"\ntarget-margin = 0.9'),
+            "Did you mean target_margin or target_ac_margin?",
+        ),
         (second('command = "reinforce"\ntarget_margin = 90'), "analysis 2 (reinforce): target_margin is 90"),
         (second('command = "analyze"\npower_flow = "dc"'), "Move it above"),
         (second('command = "analyze"\ncoupling = "2"'), "coupling is '2'"),

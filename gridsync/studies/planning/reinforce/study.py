@@ -1,169 +1,158 @@
-"""What would help: sensitivities of k_c2, upgrades confirmed by full solves, and a way to a target margin."""
+"""`reinforce`: its options, their checks, and the order of the work."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 
-from gridsync.ac.security import Violation
-from gridsync.base.arrays import Floats
-from gridsync.base.errors import InputError, SolverError, listed
-from gridsync.model.change import Change
-from gridsync.model.circuit import Balance
+from gridsync.base.errors import InputError, listed
+from gridsync.io.scenarios import write_scenario
+from gridsync.io.tables.table import TableFormat, TableSource
+from gridsync.io.tables.writers import check_target, write_csv
 from gridsync.model.grid import Grid
-from gridsync.runner import Row
 from gridsync.studies import option
 from gridsync.studies.declaration import analysis
 from gridsync.studies.planning.case import Case, Rules
-from gridsync.studies.planning.reinforce.upgrades import NEGLIGIBLE, Solved, Upgrades, redispatch
-from gridsync.studies.planning.rows import ac_measures, expect_solves, study_warnings
-from gridsync.studies.planning.state_tables import at_buses, bus_index
-from gridsync.studies.planning.words import Names, limit_notes
-from gridsync.studies.result import Result, Summary, Tone, counted, number, percent
-from gridsync.studies.shared_options import Balancing, Coupling, MaxLoading, QLimits, VmRange
-from gridsync.sync.bottleneck import sensitivity, tied_blocks
+from gridsync.studies.planning.outage_cases import Outage, choose
+from gridsync.studies.planning.rank import checked_points
+from gridsync.studies.planning.reinforce import account
+from gridsync.studies.planning.reinforce.candidates import (
+    Candidate,
+    parallel,
+    read_candidates,
+    second_circuits,
+)
+from gridsync.studies.planning.reinforce.plan import Plan, find_plan
+from gridsync.studies.planning.reinforce.redispatch import movable
+from gridsync.studies.planning.reinforce.result import Reinforcement
+from gridsync.studies.planning.reinforce.task import Aims, Task, Trial
+from gridsync.studies.planning.reinforce.upgrades import (
+    MOST_STEPS,
+    Levers,
+    Solved,
+    Upgrades,
+    no_levers,
+    outcome,
+)
+from gridsync.studies.planning.rows import expect_solves, study_warnings
+from gridsync.studies.planning.screening.result import Screening
+from gridsync.studies.planning.screening.screen import screen
+from gridsync.studies.planning.words import Names
+from gridsync.studies.shared_options import Balancing, Coupling, Elements, MaxLoading, QLimits, VmRange
+from gridsync.sync.bottleneck import tied_blocks
 
-_AC = ["security", "ac_margin", "max_loading_percent", "min_vm_pu"]
-_OUTCOME = ["k_c2", "margin", "margin_change", "critical_branch", *_AC]
+_QUICK_SCREEN = 1e6  # cases times edges, up to which a plan is screened even without an N-1 target
+_NEED_A_TARGET = ("points", "profiles", "candidates", "circuit_cost", "save_plan")
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Reinforcement(Result):
-    """The result of `reinforce`. The table has every branch, the most helpful first."""
-
-    _rules: Rules
-    _final: Row  # the AC measures after the plan or the redispatch
-    coupling: float
-    factor: float
-    k_c2: float
-    margin: float
-    bottlenecks: tuple[str, ...]  # the critical branches of the blocks that set k_c2
-    upgrades: pd.DataFrame  # the best, each solved
-    injections: pd.DataFrame  # dk_c2/dP for each bus
-    target_margin: float | None
-    reached_margin: float  # after the plan or the redispatch
-    plan: pd.DataFrame | None
-    redispatch: pd.DataFrame | None
-
-    @property
-    def security(self) -> str | None:
-        return self._final["security"]
-
-    @property
-    def ac_margin(self) -> float:
-        return float(self._final["ac_margin"])
-
-    @property
-    def reached(self) -> bool | None:
-        return None if self.target_margin is None else self.reached_margin >= self.target_margin
-
-    def _fields(self) -> dict[str, Any]:
-        names = (
-            "coupling factor k_c2 margin bottlenecks target_margin reached reached_margin security ac_margin"
-        )
-        return {name: getattr(self, name) for name in f"{names} upgrades plan redispatch injections".split()}
-
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        tables = {"branches": self.table} | {
-            name: getattr(self, name) for name in ("upgrades", "plan", "redispatch", "injections")
-        }
-        return {name: table for name, table in tables.items() if table is not None}
-
-    def _summary(self) -> Summary:
-        return Summary(
-            title=f"Reinforcement of {self.grid.name}",
-            verdict=self._verdict() + self._finding(),
-            tone=self._tone(),
-            facts=tuple(self._facts()),
-            columns=()
-            if self.target_margin is not None
-            else ("element", "elasticity", "braess", "upgraded_margin"),
-            notes=(
-                f"Each upgrade multiplies the coupling that a branch has by {self.factor:g}.",
-                *limit_notes(self.grid, self._rules),
-            ),
-        )
-
-    def _tone(self) -> Tone:
-        if self.security not in (None, "secure") or self.reached is False:
-            return "bad"
-        return "good" if self.reached else "neutral" if self.margin > 0 else "bad"
-
-    def _finding(self) -> str:
-        if self._final["reason"]:
-            return f" {self._final['reason']}"
-        found = [Violation(*each) for each in self._final["violations"]]
-        return f" It is not secure, with {Names(self.grid).violation(found[0])}." if found else ""
-
-    def _verdict(self) -> str:
-        now = f"{self.grid.name} has a margin of {percent(self.margin)}."
-        if self.target_margin is None:
-            if self.upgrades.empty:
-                return f"{now} No upgrade was found that raises it."
-            best = self.upgrades.iloc[0]
-            return f"{now} The best upgrade, of {best.element}, raises it to {percent(best.margin)}."
-        target = f"the target of {percent(self.target_margin)}"
-        if self.margin >= self.target_margin:
-            return f"{now} That already meets {target}."
-        if self.plan is not None and self.plan.empty:
-            return f"{now} No upgrade was found that raises it, so it misses {target}."
-        if self.redispatch is not None and self.redispatch.empty:
-            return f"{now} No redispatch within the limits was found that raises it, so it misses {target}."
-        if self.plan is not None:
-            means = counted(sum(len(step.split("+")) for step in self.plan.element), "upgrade")
-        else:
-            assert self.redispatch is not None
-            means = f"a redispatch of {number(self.redispatch.change_mw.clip(lower=0).sum())} MW"
-        outcome = "meets" if self.reached else "is the best that was found, and misses"
-        return f"{now} With {means} it is {percent(self.reached_margin)}, which {outcome} {target}."
-
-    def _facts(self) -> Iterator[tuple[str, str]]:
-        if len(self.bottlenecks) > 1:
-            yield "Tied bottlenecks", f"{listed(self.bottlenecks)}; they are treated together"
-        elif self.bottlenecks:
-            yield "Bottleneck", f"{self.bottlenecks[0]}, K_c2 {number(self.k_c2, 6)}"
-        if len(self.upgrades):
-            best = self.upgrades.head(3).itertuples()
-            yield "Best upgrades", ", ".join(f"{row.element} ({percent(row.margin)})" for row in best)
-        harmful = self.table[self.table.braess].sort_values("elasticity", ascending=False)
-        yield "Would hurt (Braess)", listed(harmful.element, 4) or "no branch"
-        per_mw = self.injections.k_c2_per_mw
-        if per_mw.abs().max() > 0:
-            advice = [f"more at bus {per_mw.idxmin()}"] * bool(per_mw.min() < 0)
-            yield (
-                "Helpful injection",
-                ", ".join(advice + [f"less at bus {per_mw.idxmax()}"] * bool(per_mw.max() > 0)),
+def _aims(grid: Grid, given: Mapping[str, Any]) -> tuple[Aims, bool]:
+    """The aims, and whether they hold after outages too."""
+    for name, example in (("target_margin", "0.85 for 85%"), ("target_ac_margin", "0.1 for 10%")):
+        if given[name] is not None and given[name] >= 1:
+            raise InputError(f"{name} is {given[name]:g}. Give a share below 1, such as {example}.")
+    n_1 = given["n_1"] or given["generators"] or given["elements"] is not None
+    aims = Aims(n_1 or given["target_secure"], given["target_ac_margin"], given["target_margin"])
+    for name in ("redispatch", *_NEED_A_TARGET):
+        if aims == Aims() and given[name] is not None and given[name] is not False:
+            raise InputError(
+                f"{'A redispatch' if name == 'redispatch' else name} needs a target. "
+                "Give --target-margin, --target-ac-margin, --target-secure or --n-1."
             )
-        if self.plan is not None:
-            for row in self.plan.itertuples():
-                yield f"Step {row.step}", f"upgrade {row.element}: margin {row.margin:.2%}"
-        if self.redispatch is not None and len(self.redispatch):
-            moves = (f"{row.element} {row.change_mw:+.4g} MW" for row in self.redispatch.itertuples())
-            yield "Redispatch", listed(moves, 8)
-
-
-def check_target(grid: Grid, target_margin: float | None, redispatch: bool) -> None:
-    if target_margin is not None and target_margin >= 1:
-        raise InputError(f"target_margin is {target_margin:g}. Give a share below 1, such as 0.85 for 85%.")
-    if redispatch and target_margin is None:
-        raise InputError("A redispatch needs a target. Give --target-margin.")
-    if redispatch and grid.kind == "graph":
+    if given["redispatch"] and grid.kind == "graph":
         raise InputError(
             f"{grid.name} is a plain graph, with no generators to redispatch. Plan upgrades instead."
         )
+    if aims.ac_margin is not None and grid.circuit.power_flow != "ac":
+        raise InputError(f"{grid.name} has no AC margin. Use --power-flow ac, or --target-margin.")
+    return aims, n_1
 
 
-@analysis(rehearsal=check_target, gated=True)
+def _task(grid: Grid, table_format: TableFormat | None, **given: Any) -> tuple[Task, list[str]]:
+    """All checks of the input, and the warnings about it."""
+    (aims, n_1), warnings = _aims(grid, given), list(study_warnings(grid))
+    if given["save_plan"] is not None:
+        _check_files(Path(given["save_plan"]), given)
+    shared = {name: given[name] for name in ("coupling", "balance", "q_limits", "max_loading", "vm_range")}
+    has_cases = n_1 or given["profiles"] or given["points"] is not None
+    if given["redispatch"] and given["balance"] == "generators" and not has_cases:
+        shared["balance"] = "slack"  # there is no difference to share, and so the slack can be redispatched
+    root = Case.of(grid, Rules(**shared, to_limit=aims.ac_margin is not None))
+    points, outages, candidates = None, list[Outage](), list[Candidate]()
+    if given["profiles"] and given["points"] is not None:
+        raise InputError("points and profiles both give the operating points. Keep one of the two.")
+    if given["profiles"] or given["points"] is not None:
+        points, every = checked_points(grid, given["points"], table_format), given["every"]
+        points = replace(points, labels=points.labels[::every], values=points.values[::every])
+        warnings += points.warnings
+    elif given["every"] > 1:
+        raise InputError("every has no effect without operating points. Give --points or --profiles.")
+    if n_1:
+        outages = choose(
+            grid, given["elements"], generators=given["generators"], pairs=False, table_format=table_format
+        )
+    if given["candidates"] is not None:
+        candidates, notes = read_candidates(given["candidates"], root, table_format)
+        warnings += notes
+    if (cost := given["circuit_cost"]) is not None or not (candidates or given["redispatch"]):
+        candidates += second_circuits(root, 1.0 if cost is None else cost, given["factor"] - 1)
+    return Task(root, aims, points, outages, n_1 and given["elements"] is None, candidates), warnings
+
+
+def _check_files(plan: Path, given: Mapping[str, Any]) -> None:
+    check_target(plan, (".toml",))
+    for source in (given[name] for name in ("points", "candidates", "elements")):
+        if isinstance(source, str | os.PathLike) and os.path.realpath(source) == os.path.realpath(
+            _points_file(plan)
+        ):
+            raise InputError(f"save_plan {plan} could replace the input {source}. Choose another name.")
+
+
+def _points_file(plan: Path) -> Path:
+    return plan.with_suffix(".points.csv")
+
+
+@analysis(rehearsal=_task, gated=True)
 def reinforce(
     grid: Grid,
     *,
-    target_margin: Annotated[
-        float | None, option.number("SHARE", "Plan upgrades that reach this margin, such as 0.85.")
+    n_1: Annotated[
+        bool, option.switch("Plan for N-1 security. Margins must then hold after each outage.")
+    ] = False,
+    target_secure: Annotated[bool, option.switch("Plan for no violation in the intact grid.")] = False,
+    target_ac_margin: Annotated[
+        float | None, option.number("SHARE", "Plan for this AC margin, such as 0.1.")
     ] = None,
-    redispatch: Annotated[bool, option.switch("Reach it by redispatch instead.")] = False,
+    target_margin: Annotated[
+        float | None, option.number("SHARE", "Plan for this angle margin, such as 0.85.")
+    ] = None,
+    points: Annotated[
+        TableSource | Mapping[Any, pd.DataFrame] | None,
+        option.file("Meet the targets at these operating points."),
+    ] = None,
+    profiles: Annotated[bool, option.switch("Take the grid's own time series as the points.")] = False,
+    every: Annotated[int, option.count("N", "Take only every Nth point.")] = 1,
+    elements: Elements = None,
+    generators: Annotated[bool, option.switch("Add the outage of every generator.")] = False,
+    candidates: Annotated[
+        TableSource | None, option.file("A table of what may be built, with costs.")
+    ] = None,
+    circuit_cost: Annotated[
+        float | None, option.number("COST", "Also offer a circuit beside any branch, at this cost.", least=0)
+    ] = None,
+    redispatch: Annotated[
+        bool, option.switch("Move generators, and build only what is offered besides.")
+    ] = False,
+    max_plans: Annotated[
+        int, option.count("N", "How many cheaper plans to try, for a proof.", least=0)
+    ] = 2000,
+    save_plan: Annotated[
+        str | os.PathLike[str] | None, option.output("Write the plan as a .toml scenario.")
+    ] = None,
     factor: Annotated[float, option.number("F", "An upgrade multiplies a coupling by this.", above=1)] = 2.0,
     top: Annotated[int, option.count("N", "How many upgrades to list.")] = 10,
     coupling: Coupling = 1.0,
@@ -171,166 +160,176 @@ def reinforce(
     q_limits: QLimits = True,
     max_loading: MaxLoading = 100.0,
     vm_range: VmRange = None,
+    table_format: TableFormat | None = None,
+    progress: bool = False,
 ) -> Reinforcement:
-    """Find the upgrades that help, and those that would hurt.
+    """Find what to build or redispatch, and the upgrades that would hurt.
 
     The sensitivity of k_c2 to every coupling and injection, and the `top` upgrades by `factor`.
 
-    With `target_margin`, also a sequence of upgrades that reaches it, or else a `redispatch`.
+    With a target, also a plan that reaches it: of second circuits, of `candidates`, or a `redispatch`.
     """
-    check_target(grid, target_margin, redispatch)
-    expect_solves(grid, 3 * top)
-    rules = Rules(
-        coupling=coupling, balance=balance, q_limits=q_limits, max_loading=max_loading, vm_range=vm_range
+    task, warnings = _task(**locals())
+    aims, rules = task.aims, replace(task.root.rules, to_limit=True)
+    expect_solves(grid, 3 * top + 100 * len(task.outages) + 10 * task.n_points)
+    levers = _levers(grid, rules, factor, warnings)
+    if levers:
+        table, injections = levers.sensitivities(balance)
+        upgrades, base = levers.confirm(table, top), levers.base.solution
+        k_c2, bottlenecks = base.k_c2, grid.branches.element[base.limits.critical_edge[tied_blocks(base)]]
+    else:
+        (table, injections, upgrades), k_c2, bottlenecks = no_levers(grid), math.nan, np.empty(0, object)
+    has_prices = candidates is not None or circuit_cost is not None
+    fields: dict[str, Any]
+    if aims == Aims():
+        fields = account.intact_measures(task, grid) | {"reached_margin": math.nan}
+    elif levers and aims == Aims(margin=target_margin) and not (has_prices or redispatch or task.points):
+        fields = _upgraded(levers, task, progress)
+    else:
+        warnings += _unraised(task) if redispatch else ()
+        plan = find_plan(task, redispatch=redispatch, max_plans=max_plans)
+        fields = _confirmed(plan, grid, progress) | {
+            "plan": account.steps(plan, grid, k_c2) if task.candidates else None,
+            "redispatch": plan.redispatch() if redispatch else None,
+            "_start": account.in_words(plan.start[0], Trial(task), Names(grid)) if plan.start else None,
+        }
+    if save_plan is not None:
+        _save(Path(save_plan), grid, fields, warnings)
+    return Reinforcement(
+        grid=grid,
+        table=table.sort_values("elasticity", kind="stable", na_position="first").reset_index(drop=True),
+        warnings=tuple(warnings),
+        coupling=coupling,
+        factor=factor,
+        k_c2=k_c2,
+        margin=1 - k_c2 / coupling,
+        bottlenecks=tuple(bottlenecks),
+        upgrades=upgrades,
+        injections=injections,
+        target_margin=target_margin,
+        target_ac_margin=target_ac_margin,
+        target_secure=aims.secure,
+        n_1=bool(task.outages),
+        _rules=rules,
+        _n_points=task.n_points,
+        _has_prices=has_prices,
+        **fields,
     )
+
+
+def _levers(grid: Grid, rules: Rules, factor: float, warnings: list[str]) -> Levers | None:
+    """None where there is no AC state."""
     case = Case.of(grid, rules, holds_slacks=True)
     if case.oscillators is None:
-        raise InputError(
-            f"{grid.name} has no k_c2 to improve. {ac_measures(case)['reason']} "
-            "Lower the load, or use --power-flow dc."
-        )
-    final = Solved.of(case)
-    base = final.solution
-    if not base.network.can_lock:
+        return None
+    base = Solved.of(case)
+    if not base.solution.network.can_lock:
         raise InputError(
             f"{grid.name} is unstable at every coupling, so it has no k_c2. Weaken its negative couplings."
         )
     element, names = pd.factorize(grid.branches.element)
-    study = _Study(grid, final, Upgrades(element, names, factor), coupling, [])
-    table, injections = study.sensitivities(balance)
-    upgrades = study.confirm(table, top)
-    plan = moves = None
-    if target_margin is not None and redispatch:
-        moves, final = study.redispatch(coupling * (1 - target_margin))
-    elif target_margin is not None:
-        plan, final = study.plan(coupling * (1 - target_margin))
-    return Reinforcement(
-        grid=grid,
-        table=table.sort_values("elasticity", kind="stable", na_position="first").reset_index(drop=True),
-        warnings=(*study_warnings(grid), *study.warnings),
-        _rules=rules,
-        _final=ac_measures(final.case),
-        coupling=coupling,
-        factor=factor,
-        k_c2=base.k_c2,
-        margin=1 - base.k_c2 / coupling,
-        bottlenecks=tuple(grid.branches.element[base.limits.critical_edge[tied_blocks(base)]]),
-        upgrades=upgrades,
-        injections=injections,
-        target_margin=target_margin,
-        reached_margin=math.nan if target_margin is None else 1 - final.solution.k_c2 / coupling,
-        plan=plan,
-        redispatch=moves,
+    return Levers(grid, base, Upgrades(element, names, factor), warnings)
+
+
+def _upgraded(levers: Levers, task: Task, progress: bool) -> dict[str, Any]:
+    """The plan for an angle margin alone. Each step multiplies what its branches have by then."""
+    assert task.aims.margin is not None
+    upgrades, base, coupling = levers.upgrades, levers.base, task.root.rules.coupling
+    steps = list(upgrades.plan(base, coupling * (1 - task.aims.margin)))
+    order = [name for elements, _ in steps for name in upgrades.names[list(elements)]]
+    sizes = [
+        (upgrades.factor - 1) * upgrades.factor ** order[:at].count(name) for at, name in enumerate(order)
+    ]
+    circuits = [parallel(task.root, name, 1.0, size) for name, size in zip(order, sizes, strict=True)]
+    trial = Trial(replace(task, candidates=circuits), tuple(range(len(order))))
+    new = iter(trial.new_elements)
+    rows = [
+        [
+            step,
+            "+".join(upgrades.names[list(elements)]),
+            *outcome(now.case, base.solution.k_c2),
+            *("parallel", float(len(elements)), "+".join(next(new) for _ in elements), None),
+        ]
+        for step, (elements, now) in enumerate(steps, 1)
+    ]
+    margin = 1 - (steps[-1][1] if steps else base).solution.k_c2 / coupling
+    reached, ended = margin >= task.aims.margin, "No further upgrade was found that raises it."
+    return _confirmed(Plan(trial, min(len(order), 1.0)), levers.grid, progress) | {
+        "plan": pd.DataFrame(rows, columns=account.STEP_COLUMNS),
+        "reached_margin": margin,
+        "reached": reached,
+        "least_cost": reached and len(order) <= 1,
+        "reason": None
+        if reached
+        else ended
+        if len(steps) < MOST_STEPS
+        else f"A plan ends at {MOST_STEPS} steps.",
+    }
+
+
+def _confirmed(plan: Plan, grid: Grid, progress: bool) -> dict[str, Any]:
+    """The fields of a plan. Its verdict comes from its scenario, and not from the search."""
+    task, aims = plan.trial.task, plan.trial.task.aims
+    screening = _screened(plan, grid, progress)
+    fields: dict[str, Any]
+    if screening and task.outages:
+        fields = {"security": screening.security, "ac_margin": screening.ac_margin, "_finding": None}
+        fields["reached_margin"] = screening.margin
+    else:
+        fields = account.intact_measures(task, grid, plan)
+    reached = (
+        fields["security"] in (("secure",) if aims.secure else ("secure", "overload", "voltage"))
+        and (aims.ac_margin is None or fields["ac_margin"] >= aims.ac_margin)
+        and (aims.margin is None or fields["reached_margin"] >= aims.margin)
+    )
+    cost = task.cost(plan.trial.built)
+    return fields | {
+        "reached": bool(reached),
+        "reason": None if reached else account.why_missed(plan, grid),
+        "cost": float(cost),
+        "cost_bound": plan.cost_bound,
+        "least_cost": bool(reached and not plan.trial.moves and plan.cost_bound >= cost * (1 - 1e-9)),
+        "scenario": plan.scenario(),
+        "points": plan.points(grid) if plan.trial.moves else None,
+        "screen": screening,
+    }
+
+
+def _screened(plan: Plan, grid: Grid, progress: bool) -> Screening | None:
+    task = plan.trial.task
+    if not task.outages and not 0 < task.n_points * grid.n_edges**2 <= _QUICK_SCREEN:
+        return None
+    listing = None
+    if task.outages:
+        new = [plan.trial.lost(each) for each in plan.trial.situations([0]) if isinstance(each.outage, int)]
+        listing = [*task.outages, *new]
+    rules = asdict(task.root.rules)
+    del rules["to_limit"]
+    return screen(
+        grid,
+        scenarios=[plan.scenario()],
+        points=plan.points(grid),
+        elements=listing,
+        progress=progress,
+        **rules,
     )
 
 
-@dataclass(frozen=True, eq=False)
-class _Study:
-    grid: Grid
-    base: Solved
-    upgrades: Upgrades
-    coupling: float
-    warnings: list[str]
+def _unraised(task: Task) -> Iterator[str]:
+    units = task.root.circuit.injections
+    rows = movable(Trial(task), task.root)
+    if task.root.rules.balance != "slack" and units.is_slack.any():
+        yield f"Only --balance slack lets a redispatch move {listed(units.element[units.is_slack])}."
+    if len(unknown := rows[np.isnan(units.max_p_mw[rows])]):
+        yield f"These generators have no max_p_mw, so they are not raised: {listed(units.element[unknown])}."
 
-    def outcome(self, now: Solved) -> list[Any]:
-        solution, row = now.solution, ac_measures(now.case)
-        change = round((self.base.solution.k_c2 - solution.k_c2) / self.coupling, 12) + 0.0
-        return [
-            solution.k_c2,
-            1 - solution.k_c2 / self.coupling,
-            change,
-            solution.critical_branch,
-            *(row[name] for name in _AC),
-        ]
 
-    def sensitivities(self, balance: Balance) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Tied bottlenecks count in equal parts, so a sum over branches is their joint effect."""
-        grid, island = self.grid, self.base.solution.network.forest.island
-        elasticity, per_mw, tied = (
-            np.zeros(grid.n_edges),
-            np.zeros(grid.n_nodes),
-            tied_blocks(self.base.solution),
+def _save(path: Path, grid: Grid, fields: Mapping[str, Any], warnings: list[str]) -> None:
+    comment = f"A plan for {grid.name}, which {'meets' if fields['reached'] else 'misses'} its target."
+    if fields["points"] is not None:
+        write_csv(_points_file(path), fields["points"])
+        comment += f" Its redispatch is in the operating points of {_points_file(path).name}."
+        warnings.append(
+            f"The redispatch differs by point, so it is written to {_points_file(path)}, for --points."
         )
-        for block in tied:
-            own = sensitivity(self.base.solution, block)
-            elasticity += own.elasticity / len(tied)
-            per_mw += own.per_mw / len(tied)
-        if np.isnan(elasticity).any():
-            self.warnings.append(
-                "The state is lost by a breaking of symmetry, where k_c2 has no derivative. "
-                "Sensitivities are left empty; the upgrades are still solved in full."
-            )
-        roles = Case.of(grid, Rules(balance=balance)).dispatch.roles
-        per_mw -= np.bincount(island, per_mw * (roles.node_share + roles.slack_share))[island]
-        elasticity = self.upgrades.by_element(elasticity)
-        first = np.unique(self.upgrades.element, return_index=True)[1]
-        columns = {
-            "element": self.upgrades.names,
-            "name": grid.branches.name[first],
-            "elasticity": elasticity,
-        }
-        table = pd.DataFrame(columns | {"braess": elasticity > NEGLIGIBLE, "upgraded_margin": math.nan})
-        injections = {"name": grid.buses.name, "k_c2_per_mw": at_buses(grid, per_mw)}
-        return table, pd.DataFrame(injections, index=bus_index(grid))
-
-    def confirm(self, table: pd.DataFrame, top: int) -> pd.DataFrame:
-        """Solve the promising upgrades and the most harmful ones, note them in `table`, and list the best."""
-        tied = tied_blocks(self.base.solution)
-        helpful = [
-            element
-            for block in tied
-            for element in self.upgrades.promising(self.base.solution, block)[0][: 2 * top]
-        ]
-        harmful = table.elasticity[table.braess].nlargest(3).index
-        singles = [(int(element),) for element in (*helpful[: 4 * top], *harmful)]
-        rows = []
-        for elements in filter(None, dict.fromkeys([*singles, self.upgrades.next_step(self.base)])):
-            name = "+".join(self.upgrades.names[list(elements)])
-            try:
-                rows.append([name, *self.outcome(self.upgrades.applied(self.base, elements))])
-            except SolverError as error:
-                self.warnings.append(f"The upgrade of {name} could not be solved: {error}")
-                continue
-            if len(elements) == 1:
-                table.loc[elements[0], "upgraded_margin"] = rows[-1][2]
-        solved = pd.DataFrame(rows, columns=["element", *_OUTCOME])
-        better = solved[solved.k_c2 < (1 - NEGLIGIBLE) * self.base.solution.k_c2]
-        return (
-            better.sort_values("margin_change", ascending=False, kind="stable")
-            .head(top)
-            .reset_index(drop=True)
-        )
-
-    def plan(self, target: float) -> tuple[pd.DataFrame, Solved]:
-        steps = list(self.upgrades.plan(self.base, target))
-        rows = [
-            [step, "+".join(self.upgrades.names[list(elements)]), *self.outcome(solution)]
-            for step, (elements, solution) in enumerate(steps, 1)
-        ]
-        return pd.DataFrame(rows, columns=["step", "element", *_OUTCOME]), steps[-1][
-            1
-        ] if steps else self.base
-
-    def redispatch(self, target: float) -> tuple[pd.DataFrame, Solved]:
-        units = self.grid.units
-        running = units.is_generator & (units.node >= 0)
-        p, lowest, highest = units.p_mw[running], units.min_p_mw[running], units.max_p_mw[running]
-        unlimited = np.isnan(highest) & units.is_slack[running]
-        if (unknown := np.isnan(highest) & ~unlimited).any():
-            names = listed(units.element[running][unknown])
-            self.warnings.append(f"These generators have no max_p_mw, so they are not raised: {names}.")
-        down = np.maximum(p - np.where(np.isnan(lowest), 0.0, lowest), 0.0)
-        up = np.where(unlimited, np.inf, np.fmax(highest - p, 0.0))
-        own = self.base.case.circuit.injections
-        rows = np.flatnonzero(own.is_unit)[running]
-
-        def moved(change: Floats) -> Solved:
-            chosen = rows[change != 0]
-            nominal = (p + change)[change != 0] / np.where(own.gain[chosen] == 0, 1.0, own.gain[chosen])
-            return Solved.of(self.base.case.after(Change(p_mw=(chosen, nominal))))
-
-        change, solution = redispatch(self.base, moved, units.node[running], down, up, target)
-        table = pd.DataFrame(
-            {"element": units.element[running], "name": units.name[running], "p_mw": p, "change_mw": change}
-        ).assign(new_p_mw=p + change, min_p_mw=lowest, max_p_mw=highest)
-        return table[change != 0].sort_values("change_mw").reset_index(drop=True), solution
+    write_scenario(path, fields["scenario"], comment)

@@ -1,17 +1,27 @@
-"""Ways to a smaller k_c2: upgrades of couplings, and a redispatch. Each step has its own power flow."""
+"""Upgrades for a smaller k_c2, and what moves it. Each upgrade has its own power flow."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gridsync.base.arrays import Floats, Ints, Labels
 from gridsync.base.errors import SolverError
 from gridsync.model.change import Change
-from gridsync.studies.planning.case import Case
+from gridsync.model.circuit import Balance
+from gridsync.model.grid import Grid
+from gridsync.studies.planning.case import Case, Rules
+from gridsync.studies.planning.rows import ac_measures
+from gridsync.studies.planning.state_tables import at_buses, bus_index
 from gridsync.sync.bottleneck import sensitivity, tied_blocks
 from gridsync.sync.network import Solution
 
+_AC = ["security", "ac_margin", "max_loading_percent", "min_vm_pu"]
+OUTCOME = ["k_c2", "margin", "margin_change", "critical_branch", *_AC]
 MOST_STEPS = 20
 NEGLIGIBLE = 1e-6  # an elasticity, or a relative change of k_c2, that is within the solver's accuracy
 _TRIED = 8  # upgrades that are solved for each bottleneck and step
@@ -94,48 +104,91 @@ class Upgrades:
             yield elements, now
 
 
-def redispatch(
-    now: Solved, moved: Callable[[Floats], Solved], node: Ints, down: Floats, up: Floats, target: float
-) -> tuple[Floats, Solved]:
-    """The least change of the generators at `node`, within −`down` and `up`, that brings k_c2 to `target`.
+def outcome(case: Case, base_k_c2: float) -> list[Any]:
+    """The columns of OUTCOME."""
+    k_c2, branch, coupling, row = math.nan, None, case.rules.coupling, ac_measures(case)
+    with suppress(SolverError):
+        solution = Solved.of(case).solution
+        k_c2, branch = solution.k_c2, solution.critical_branch
+    change = round((base_k_c2 - k_c2) / coupling, 12) + 0.0
+    return [k_c2, 1 - k_c2 / coupling, change, branch, *(row[name] for name in _AC)]
 
-    Each solve gives a plane that touches a block's k as a function of the outputs, and a linear
-    programme keeps under all planes found so far. Out of reach, the result is the best that was found.
-    """
-    from scipy.optimize import linprog
 
-    solution, network, count = now.solution, now.solution.network, len(node)
-    island = network.forest.island[node]
-    together = (island == np.unique(island)[:, None]).astype(float)
-    # The last variable is the share by which the target is missed. It costs more than any redispatch.
-    cost = np.append(np.ones(2 * count), 1e4 * np.abs(solution.p).sum())
-    balance = np.column_stack([together, -together, np.zeros(len(together))])
-    bounds = [(0.0, limit) for limit in (*up, *down, np.inf)]
-    planes, room = [], []
-    change = np.zeros(count)
-    best = change, now
-    aim = target * (1 - 1e-4)
-    for _ in range(60):
-        if solution.k_c2 <= target:
-            break
-        for block in np.flatnonzero(solution.limits.k > aim).tolist():
-            gradient = sensitivity(solution, block).per_mw / aim
-            if np.isfinite(gradient).all():
-                planes.append(np.concatenate([gradient[node], -gradient[node], [-1.0]]))
-                room.append(1 - solution.limits.k[block] / aim + gradient[node] @ change)
-        if not planes:
-            break
-        found = linprog(cost, planes, room, balance, np.zeros(len(balance)), bounds)
-        if not found.success:
-            raise SolverError(f"The redispatch of {network.grid.name} could not be solved: {found.message}")
-        change = found.x[:count] - found.x[count:-1]
-        try:
-            now = moved(change)
-        except SolverError:
-            break
-        solution = now.solution
-        if solution.k_c2 < best[1].solution.k_c2 * (1 - NEGLIGIBLE):
-            best = change, now
-        if found.x[-1] > 0 and solution.k_c2 <= aim * (1 + found.x[-1]) * (1 + 1e-4):
-            break
-    return best
+@dataclass(frozen=True, eq=False)
+class Levers:
+    """What moves k_c2 at the grid's own operating point."""
+
+    grid: Grid
+    base: Solved
+    upgrades: Upgrades
+    warnings: list[str]
+
+    def sensitivities(self, balance: Balance) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Tied bottlenecks count in equal parts, so a sum over branches is their joint effect."""
+        grid, island = self.grid, self.base.solution.network.forest.island
+        elasticity, per_mw, tied = (
+            np.zeros(grid.n_edges),
+            np.zeros(grid.n_nodes),
+            tied_blocks(self.base.solution),
+        )
+        for block in tied:
+            own = sensitivity(self.base.solution, block)
+            elasticity += own.elasticity / len(tied)
+            per_mw += own.per_mw / len(tied)
+        if np.isnan(elasticity).any():
+            self.warnings.append(
+                "The state is lost by a breaking of symmetry, where k_c2 has no derivative. "
+                "Sensitivities are left empty; the upgrades are still solved in full."
+            )
+        roles = Case.of(grid, Rules(balance=balance)).dispatch.roles
+        per_mw -= np.bincount(island, per_mw * (roles.node_share + roles.slack_share))[island]
+        elasticity = self.upgrades.by_element(elasticity)
+        first = np.unique(self.upgrades.element, return_index=True)[1]
+        columns = {
+            "element": self.upgrades.names,
+            "name": grid.branches.name[first],
+            "elasticity": elasticity,
+        }
+        table = pd.DataFrame(columns | {"braess": elasticity > NEGLIGIBLE, "upgraded_margin": math.nan})
+        injections = {"name": grid.buses.name, "k_c2_per_mw": at_buses(grid, per_mw)}
+        return table, pd.DataFrame(injections, index=bus_index(grid))
+
+    def confirm(self, table: pd.DataFrame, top: int) -> pd.DataFrame:
+        """Solve the promising upgrades and the most harmful ones, note them in `table`, and list the best."""
+        tied = tied_blocks(self.base.solution)
+        helpful = [
+            element
+            for block in tied
+            for element in self.upgrades.promising(self.base.solution, block)[0][: 2 * top]
+        ]
+        harmful = table.elasticity[table.braess].nlargest(3).index
+        singles = [(int(element),) for element in (*helpful[: 4 * top], *harmful)]
+        rows = []
+        for elements in filter(None, dict.fromkeys([*singles, self.upgrades.next_step(self.base)])):
+            name = "+".join(self.upgrades.names[list(elements)])
+            try:
+                rows.append(
+                    [name, *outcome(self.upgrades.applied(self.base, elements).case, self.base.solution.k_c2)]
+                )
+            except SolverError as error:
+                self.warnings.append(f"The upgrade of {name} could not be solved: {error}")
+                continue
+            if len(elements) == 1:
+                table.loc[elements[0], "upgraded_margin"] = rows[-1][2]
+        solved = pd.DataFrame(rows, columns=["element", *OUTCOME])
+        better = solved[solved.k_c2 < (1 - NEGLIGIBLE) * self.base.solution.k_c2]
+        return (
+            better.sort_values("margin_change", ascending=False, kind="stable")
+            .head(top)
+            .reset_index(drop=True)
+        )
+
+
+def no_levers(grid: Grid) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """The branches, the injections and the upgrades of a grid that has no AC state, and so no k_c2."""
+    table = pd.DataFrame({"element": grid.branches.element, "name": grid.branches.name})
+    return (
+        table.drop_duplicates("element").assign(elasticity=math.nan, braess=False, upgraded_margin=math.nan),
+        pd.DataFrame({"name": grid.buses.name, "k_c2_per_mw": math.nan}, index=bus_index(grid)),
+        pd.DataFrame(columns=["element", *OUTCOME]),
+    )

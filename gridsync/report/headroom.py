@@ -1,6 +1,7 @@
 """Headroom on the map."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -12,7 +13,7 @@ from gridsync.studies.planning.words import megawatts
 from gridsync.studies.result import counted
 
 
-def plot_headroom(result: Headroom) -> Figure:
+def plot_headroom(result: Headroom, *, ax: Axes | None = None) -> Figure:
     """Each bus coloured by its headroom, with the best one and the element that limits the most buses."""
     check_result(result, Headroom, "plot_headroom", "headroom")
     grid, table, has_unit = result.grid, result.table, result.grid.kind != "graph"
@@ -24,7 +25,7 @@ def plot_headroom(result: Headroom) -> Figure:
     # A few buses beside a slack can take many times what the others can, and would leave those one colour.
     top = float(np.quantile(room[known], 0.95 if known.sum() > 20 else 1)) if known.any() else 0.0
     label = f"{'N-1 headroom' if result.outages else 'Headroom'} for {result.kind}{' (MW)' * has_unit}"
-    chart = draw_grid(grid, node_values=values, label=label, limits=(0, top or 1.0))
+    chart = draw_grid(grid, node_values=values, label=label, limits=(0, top or 1.0), ax=ax)
     keys = []
     best = known & (np.arange(len(room)) == 0) & (room > 0)
     limiting = table.limit_element[known].value_counts().head(1)
@@ -45,7 +46,7 @@ def plot_headroom(result: Headroom) -> Figure:
             edges = grid.edges_of(str(element), "the map")
             chart.edges(edges, colors=VERMILION, linewidths=chart.line_width + 2)
             keys.append(Line2D([], [], color=VERMILION, linewidth=3, label=words))
-    legend(chart.figure, keys)
+    legend(ax or chart.figure, keys)
     return chart.figure
 
 

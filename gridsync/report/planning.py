@@ -22,6 +22,7 @@ from gridsync.report.style import (
     legend,
     literal,
     new_figure,
+    panel,
 )
 from gridsync.studies.planning.comparison import Comparison, severity
 from gridsync.studies.planning.outages import Outages
@@ -103,8 +104,8 @@ def _cut_off(case: Any, has_unit: bool = True) -> list[str]:
     return [f"{megawatts(case.cut_off_mw, has_unit)} cut off"] if case.status == "islanded" else []
 
 
-def _cases(result: Comparison, table: pd.DataFrame, names: pd.Series, base: Any) -> Figure:
-    figure = (_ac_cases if result._is_ac else _angle_cases)(result, table, names, base)
+def _cases(result: Comparison, table: pd.DataFrame, names: pd.Series, base: Any, ax: Axes | None) -> Figure:
+    figure = (_ac_cases if result._is_ac else _angle_cases)(result, table, names, base, ax)
     rest = result.table.drop(table.index)
     counts = (
         ("collapse", (rest.security == "collapse").sum()),
@@ -115,14 +116,19 @@ def _cases(result: Comparison, table: pd.DataFrame, names: pd.Series, base: Any)
     if len(rest):
         some = ", ".join(f"{count:,} {words}" for words, count in counts if count)
         note = f"Not drawn: {counted(len(rest), result._noun)}" + f" ({some})" * bool(some)
-        figure.suptitle(note, x=0.99, ha="right", size=SMALL, color=GREY)
-        figure.set_figheight(figure.get_figheight() + 0.25)
-    legend(figure, columns=5)
+        if ax is None:
+            figure.suptitle(note, x=0.99, ha="right", size=SMALL, color=GREY)
+            figure.set_figheight(figure.get_figheight() + 0.25)
+        else:
+            ax.set_title(note, loc="right", size=SMALL, color=GREY)
+    legend(ax or figure, columns=5)
     return figure
 
 
-def _angle_cases(result: Comparison, table: pd.DataFrame, names: pd.Series, base: Any) -> Figure:
-    figure, axes = new_figure(height=_height(len(table)))
+def _angle_cases(
+    result: Comparison, table: pd.DataFrame, names: pd.Series, base: Any, ax: Axes | None
+) -> Figure:
+    figure, axes = panel(ax, height=_height(len(table)))
     # One bridge often sets the margin of many cases. The meshes tell those apart.
     meshed = (table.k_c2_meshed < (1 - TIE) * table.k_c2) & table.margin.round(6).duplicated(keep=False)
     if meshed.sum() > 1:
@@ -134,7 +140,9 @@ def _angle_cases(result: Comparison, table: pd.DataFrame, names: pd.Series, base
     return figure
 
 
-def _ac_cases(result: Comparison, table: pd.DataFrame, names: pd.Series, base: Any) -> Figure:
+def _ac_cases(
+    result: Comparison, table: pd.DataFrame, names: pd.Series, base: Any, ax: Axes | None
+) -> Figure:
     """Both margins of each case in the colour of its security, and its worst finding in words."""
     found = result.violations[result.violations.index.isin(table.index)]
     found = found.assign(excess=severity(found)).sort_values(["new", "kind", "excess"], ascending=[0, 1, 0])
@@ -145,17 +153,19 @@ def _ac_cases(result: Comparison, table: pd.DataFrame, names: pd.Series, base: A
         for case, swings in zip(table.itertuples(), transit, strict=True)
     ]
     height = _height(len(table)) + 0.3 + 0.09 * len(table) * any(second for _, second in remarks)
-    figure, panels = new_figure(1, 2, height=height, sharey=True)
-    for axes, column, label in zip(panels, ("ac_margin", "margin"), ("AC", "Angle"), strict=True):
+    # A user's axes have room for one margin, and get the one that comes first.
+    figure, panels = new_figure(1, 2, height=height, sharey=True) if ax is None else (panel(ax)[0], [ax])
+    for axes, column, label in zip(panels, ("ac_margin", "margin"), ("AC", "Angle"), strict=False):
         _by_security(axes, table, np.maximum(100 * table[column].to_numpy(float), _FLOOR), 100 * base[column])
         axes.set_xlabel(f"{label} margin (%)")
         _rows(axes, names, 28)
-    for row in np.flatnonzero(table.margin.isna()):
-        place = panels[1].get_yaxis_transform()
-        panels[1].text(0.5, row, "no K_c2", transform=place, ha="center", va="center", size=SMALL, c=GREY)
-    if table.margin.isna().all():
-        panels[1].set_xticks([])
-    _remarks(panels[1], ["\n".join(filter(None, lines)) for lines in remarks])
+    for axes in panels[1:]:
+        for row in np.flatnonzero(table.margin.isna()).tolist():
+            place = axes.get_yaxis_transform()
+            axes.text(0.5, row, "no K_c2", transform=place, ha="center", va="center", size=SMALL, c=GREY)
+        if table.margin.isna().all():
+            axes.set_xticks([])
+    _remarks(panels[-1], ["\n".join(filter(None, lines)) for lines in remarks])
     return figure
 
 
@@ -215,7 +225,7 @@ def _worst(table: pd.DataFrame, count: int) -> pd.DataFrame:
     return table[table.index.isin(list(dict.fromkeys([*kept, *table.index]))[:count])]
 
 
-def plot_outages(result: Outages, *, top: int = 15) -> Figure:
+def plot_outages(result: Outages, *, top: int = 15, ax: Axes | None = None) -> Figure:
     """The margins of the `top` worst outages, beside those of the base case."""
     check_result(result, Outages, "plot_outages", "outages")
     table = result.table if (rows := result._summary().rows) is None else rows
@@ -225,10 +235,10 @@ def plot_outages(result: Outages, *, top: int = 15) -> Figure:
         table = pd.concat([table[lost], table[~lost]])
     worst = _worst(table, check_count("top", top))
     names = worst.element.map(result._names) if result._is_ac else worst.element
-    return _cases(result, worst, names, result.base)
+    return _cases(result, worst, names, result.base, ax)
 
 
-def plot_scenarios(result: WhatIf) -> Figure:
+def plot_scenarios(result: WhatIf, *, ax: Axes | None = None) -> Figure:
     """The margins of each scenario beside those of the base case; of more than 40, the worst 40."""
     check_result(result, WhatIf, "plot_scenarios", "whatif")
     table = result.table
@@ -239,4 +249,4 @@ def plot_scenarios(result: WhatIf) -> Figure:
     )
     worst = _worst(ranked.drop(table.index[0]), MOST_SCENARIOS)
     drawn = table.loc[[table.index[0], *sorted(worst.index)]]
-    return _cases(result, drawn, drawn.scenario, table.iloc[0])
+    return _cases(result, drawn, drawn.scenario, table.iloc[0], ax)

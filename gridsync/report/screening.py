@@ -1,5 +1,7 @@
 """The figures of a screen: when each outage hurts, and for how much of the time."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
@@ -18,6 +20,7 @@ from gridsync.report.style import (
     legend,
     literal,
     new_figure,
+    panel,
     say_empty,
 )
 from gridsync.studies.planning.screening.result import Screening
@@ -33,21 +36,21 @@ _MEASURES = {
 _TICKS = 6
 
 
-def plot_screen(result: Screening) -> Figure:
+def plot_screen(result: Screening, *, ax: Axes | None = None) -> Figure:
     """The worst outages by scenario and operating point, as a heat map."""
     check_result(result, Screening, "plot_screen", "screen")
     heat, (label, factor, more_is_worse) = result._heat, _MEASURES[result._pictured]
-    figure, axes = new_figure(height=1.5 + 0.16 * max(len(heat), 6))
+    figure, axes = panel(ax, height=1.5 + 0.16 * max(len(heat), 6))
     values = heat.to_numpy(float)
     collapsed, handles = np.isinf(values), []
     colours, norm = _scale(
         factor * values[np.isfinite(values)], _limit(result, result._pictured), more_is_worse
     )
     extent = (0, len(result.table), len(heat) - 0.5, -0.5)
-    cells = {"aspect": "auto", "interpolation": "nearest", "extent": extent}
+    cells: dict[str, Any] = {"aspect": "auto", "interpolation": "nearest", "extent": extent}
     image = axes.imshow(np.ma.masked_invalid(factor * values), colours.with_extremes(bad=GREY), norm, **cells)
     if np.isfinite(values).any():
-        bar = figure.colorbar(image, label=label, aspect=30, pad=0.02)
+        bar = axes.figure.colorbar(image, ax=axes, label=label, aspect=30, pad=0.02)
         bar.ax.tick_params(labelsize=SMALL)
     if collapsed.any():
         axes.imshow(np.ma.masked_where(~collapsed, collapsed), ListedColormap([INK]), **cells)
@@ -58,7 +61,7 @@ def plot_screen(result: Screening) -> Figure:
     axes.tick_params(axis="y", length=0)
     axes.grid(False)
     _label_states(axes, result.table.sort_index())
-    legend(figure, handles)
+    legend(ax or figure, handles)
     return figure
 
 

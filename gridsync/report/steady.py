@@ -22,6 +22,7 @@ from gridsync.report.style import (
     legend,
     log_scale,
     new_figure,
+    panel,
     say_empty,
 )
 from gridsync.studies.planning.analyze import Analysis
@@ -36,7 +37,7 @@ def eigenvalue_label(symbol: str, grid: Grid) -> str:
     return symbol + (" (power/rad)" if grid.kind == "graph" else " (MW/rad)")
 
 
-def plot_map(result: Analysis) -> Figure:
+def plot_map(result: Analysis, *, ax: Axes | None = None) -> Figure:
     """The branches coloured by their angle, with the critical cut and the buses that separate.
 
     Where there is no operating state, the angles are those at K_c2.
@@ -47,12 +48,12 @@ def plot_map(result: Analysis) -> Figure:
     label = "Branch angle (degrees)" if result.stable else "Branch angle at K_c2 (degrees)"
     stress = np.abs(angle.to_numpy(float))
     if result.critical_branch is None:
-        return draw_grid(grid, edge_values=stress, label=label).figure
+        return draw_grid(grid, edge_values=stress, label=label, ax=ax).figure
     cut = np.flatnonzero(edges.in_cut)
     critical = min(grid.edges_of(result.critical_branch, "the map"), key=lambda edge: edge not in cut)
     nodes = np.unique(grid.buses.node[result.bus.separates.to_numpy()])
     large = grid.n_nodes > _HARD_TO_SPOT
-    chart = draw_grid(grid, edge_values=stress, label=label, close_up=critical if large else None)
+    chart = draw_grid(grid, edge_values=stress, label=label, close_up=critical if large else None, ax=ax)
     _mark_break(chart, cut, nodes)
     _name_branch(chart, critical)
     if chart.close_up is not None:
@@ -61,7 +62,7 @@ def plot_map(result: Analysis) -> Figure:
     across = f"Critical cut: {counted(len(result.cut_branches), 'branch', 'branches')}"
     apart = f"Separates: {counted(len(result.separating_buses), 'bus', 'buses')}"
     square = Line2D([], [], marker="s", color=VERMILION, linestyle="", label=apart)
-    legend(chart.figure, [Line2D([], [], markersize=9, label=across, **_CROSS), square])
+    legend(ax or chart.figure, [Line2D([], [], markersize=9, label=across, **_CROSS), square])
     return chart.figure
 
 
@@ -128,11 +129,11 @@ def _against_coupling(axes: Axes, result: Analysis, values: Any, at_point: float
     axes.set(xlim=(lowest, couplings.max()), xlabel="Coupling K (1 = as built)")
 
 
-def plot_spectrum(result: Analysis) -> Figure:
+def plot_spectrum(result: Analysis, *, ax: Axes | None = None) -> Figure:
     """The eigenvalues of the slowest modes, from lambda_2 down."""
     check_result(result, Analysis, "plot_spectrum", "analyze")
     values = result.spectrum.eigenvalue
-    figure, axes = new_figure(height=1.2 if values.empty else 2.8)
+    figure, axes = panel(ax, height=1.2 if values.empty else 2.8)
     if values.empty:
         say_empty(axes, "This grid has no modes." if result.stable else "No operating state, so no spectrum.")
         return figure

@@ -19,9 +19,20 @@ import powerio
 import pypowsybl
 
 import gridsync as gs
+from gridsync.ac.conversion import to_grid
 from gridsync.io.psse.read import read_circuit
+from gridsync.model.circuit import Circuit
 
 MOST_S, MOST_PU = 10.0, 1e-6
+
+
+def as_psse_means_it(circuit: Circuit) -> gs.Grid:
+    """A unit whose two reactive limits are equal holds no voltage."""
+    units = circuit.injections
+    fixed = (units.min_q_mvar == units.max_q_mvar) & ~units.is_slack
+    nominal = np.where(fixed, units.nominal.real + 1j * units.max_q_mvar, units.nominal)
+    units = units.edited(vm_pu=np.where(fixed, np.nan, units.vm_pu), nominal=nominal)
+    return to_grid(circuit.edited(injections=units))
 
 
 def main(folder: Path) -> int:
@@ -33,7 +44,7 @@ def main(folder: Path) -> int:
         "pypowsybl, reading alone": pypowsybl.network.load,
         "powerio, reading alone": powerio.parse,
     }
-    expected, seconds, answers = gs.load(source), [], []
+    expected, seconds, answers = as_psse_means_it(gs.load(source).circuit), [], []
     for name, job in jobs.items():
         start = time.process_time()
         answers.append(job(str(path)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridsync.base.arrays import Bools, Floats, Ints, Labels, labels
 from gridsync.base.errors import InputError
-from gridsync.io.psse.fields import identifier, to_number, unquoted
+from gridsync.io.psse.fields import identifier, to_numbers, unquoted
 
 VERSIONS = range(30, 36)
 _LARGEST = 1e30  # PSS/E keeps single precision
@@ -20,7 +20,7 @@ class Table:
     file: str
     kind: str
     columns: Mapping[str, tuple[int, int]] = field(default_factory=dict)  # position, and line of the record
-    rows: list[list[str]] = field(default_factory=list)
+    rows: list[tuple[str, ...]] = field(default_factory=list)
     lines: list[Sequence[int]] = field(default_factory=list)  # of each record; none in RAWX
 
     def __len__(self) -> int:
@@ -47,9 +47,7 @@ class Table:
     def number(self, column: str, default: Floats | float | None = 0.0) -> Floats:
         """Without a `default`, the field must be given."""
         fields = self.fields(column)
-        known = {text: to_number(text) for text in set(fields)}
-        values = np.array([known[text] for text in fields], float)
-        empty = np.array([not text for text in fields], bool)
+        values, empty = to_numbers(fields), ~np.fromiter(map(bool, fields), bool, len(fields))
         wrong = ~(np.abs(values) < _LARGEST) & (~empty | (default is None))
         self.refuse(wrong, column, "Give a number, and check the fields before it.")
         return values if default is None else np.where(empty, default, values)

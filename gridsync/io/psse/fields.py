@@ -2,9 +2,13 @@
 
 import math
 import re
+from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 from gridsync.base import limits
+from gridsync.base.arrays import Floats
 from gridsync.base.errors import InputError
 from gridsync.io import files
 
@@ -68,3 +72,12 @@ def to_number(field: str) -> float:
     except ValueError:
         return math.nan
     return number if math.isfinite(number) else math.nan
+
+
+def to_numbers(fields: list[str]) -> Floats:
+    """A column, which nearly always holds plain numbers or nothing. What is no number is not finite."""
+    with suppress(ValueError):
+        if "_" not in "".join(fields):
+            return np.fromiter(map(float, fields), float, len(fields))
+    known = {field: to_number(field) for field in set(fields)}
+    return np.fromiter(map(known.__getitem__, fields), float, len(fields))

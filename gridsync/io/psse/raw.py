@@ -78,8 +78,9 @@ class _Reader:
         for line, width in enumerate(self.widths[table.kind]):
             fields = lines[line][:width] if line < len(lines) else []
             row += fields + [""] * (width - len(fields))
-        table.rows.append(row)
-        table.lines.append(numbers or (self.number,))
+        # The garbage collector passes over tuples of text, and would look at each list again and again.
+        table.rows.append(tuple(row))
+        table.lines.append(tuple(numbers) or (self.number,))
 
     def header(self) -> int:
         """Read up to the first bus, and give the version."""

@@ -47,7 +47,7 @@ def _table(name: str, kind: str, content: Any) -> Table:
     for position, row in enumerate(rows):
         if not isinstance(row, list) or len(row) > len(names):
             raise InputError(f"{table.place(position)}: give a list of up to {len(names)} values.")
-        table.rows.append([*map(_field, row), *[""] * (len(names) - len(row))])
+        table.rows.append((*map(_field, row), *[""] * (len(names) - len(row))))
     return table
 
 

@@ -116,6 +116,13 @@ def test_it_is_refused_where_it_would_go_unused(tmp_path):
         gs.machines(ROOT / "grids/wscc9/wscc9.json", dyr=path)
 
 
+def test_the_wscc_system_has_its_known_clearing_time():
+    """0.1611 s; ANDES 2.0.0 gives 0.1612 s with a fault reactance of 1e-4."""
+    folder = ROOT / "grids/wscc9"
+    result = gs.cct(folder / "wscc9.raw", dyr=folder / "wscc9.dyr", fault_bus=7, open="line:7-5-1")
+    assert result.table.cct_s[0] == pytest.approx(0.1611, abs=5e-4)
+
+
 def test_the_rotor_angle_follows_psse_from_its_own_files():
     folder = ROOT.parent / "shared/reference/traces/GENCLS"
     if not folder.exists():

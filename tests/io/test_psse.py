@@ -166,7 +166,17 @@ def test_units_hold_a_remote_bus_unless_it_is_the_swing(tmp_path):
         acline=[{"ibus": 1, "jbus": 2}, {"ibus": 2, "jbus": 3}, {"ibus": 1, "jbus": 4}],
     )
     case["generator"] += [{"ibus": 3, "ireg": 2, "vs": 1.02}, {"ibus": 4, "ireg": 1, "vs": 1.03}]
-    assert list(read_circuit(saved(tmp_path, case)).injections.regulated) == [-1, 1, -1]
+    assert np.abs(voltages(loaded(tmp_path, case))) == pytest.approx([1, 1.02, 1.04, 1.03])
+
+
+def test_a_small_unit_that_cannot_hold_its_remote_bus_stays_at_its_limit(tmp_path):
+    """Holding 1.05 pu would take 1.05 + 0.5 · 5 pu at its own bus. It has 2 Mvar: V (V − 1) = 0.02 · 5.1."""
+    case = two_buses(bus=[{"ibus": bus, "ide": kind} for bus, kind in enumerate((3, 1, 2), 1)])
+    case["acline"].append({"ibus": 2, "jbus": 3, "xpu": 5.0})
+    case["generator"].append({"ibus": 3, "ireg": 2, "vs": 1.05, "qg": 2.0, "qt": 2.0})
+    grid = loaded(tmp_path, case)
+    assert abs(voltages(grid)[2]) == pytest.approx(0.5 + np.sqrt(0.25 + 0.102))
+    assert warned(grid, "reactive limits", "gen:3-1")
 
 
 def test_switching_devices_and_ties(tmp_path):
@@ -289,10 +299,10 @@ def test_the_sample_case_of_psse_balances_at_its_stored_state():
     [
         ("systems/activsg2000*/*.raw", 1e-4),
         ("systems/kundur11/*.raw", 1e-4),
+        ("systems/wecc240/*.raw", 1e-4),  # with 132 units that hold other buses
         ("traces/[EGHIMOPST]*/*.raw", 1e-4),
         ("traces/[LR]*/*.raw", None),  # their stored voltages are stale
         ("systems/ieee14*/*.raw", None),
-        ("systems/wecc240/*.raw", None),
     ],
 )
 def test_public_cases_solve_to_their_stored_states(pattern, tolerance):

@@ -5,14 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from gridsync.ac.conversion import to_grid
+from gridsync.ac.conversion import LOW_VOLTAGE_PU, to_grid
+from gridsync.base.arrays import Floats
 from gridsync.io import files
 from gridsync.io.psse.fields import read_text
 from gridsync.io.psse.meaning import circuit_of
 from gridsync.io.psse.raw import parse_raw
 from gridsync.io.psse.rawx import parse_rawx
 from gridsync.io.stored import compared
-from gridsync.model.circuit import Circuit, PowerFlow
+from gridsync.model.circuit import Circuit, PowerFlow, listed
 from gridsync.model.grid import Grid
 
 
@@ -21,7 +22,10 @@ def read_psse(path: files.PathLike, *, power_flow: PowerFlow = "ac", encoding: s
     circuit = read_circuit(path, power_flow=power_flow, encoding=encoding)
     assert circuit.start is not None
     stored = circuit.start[: len(circuit.buses.id)]
-    return compared(to_grid(circuit), np.abs(stored), np.angle(stored, deg=True), may_be_start=True)
+    grid = to_grid(circuit)
+    if not _is_normal(grid) and (held := _kept_at_limits(circuit, np.abs(stored))):
+        grid = other if _is_normal(other := to_grid(held)) else grid
+    return compared(grid, np.abs(stored), np.angle(stored, deg=True), may_be_start=True)
 
 
 def read_circuit(
@@ -34,3 +38,29 @@ def read_circuit(
         case = replace(case, warnings=(*assumed, *case.warnings))
     with np.errstate(all="ignore"):
         return circuit_of(case, power_flow)
+
+
+def _is_normal(grid: Grid) -> bool:
+    return grid.ac is not None and bool((np.abs(np.abs(grid.ac.voltage) - 1) < 1 - LOW_VOLTAGE_PU).all())
+
+
+def _kept_at_limits(circuit: Circuit, stored_pu: Floats) -> Circuit | None:
+    """The circuit with fixed Q where the file has a unit at a limit, and its remote bus off the set point.
+
+    A Grid rests on the power flow without limits, in which a small unit would go to any voltage for that bus.
+    """
+    units = circuit.injections
+    at_limit = np.minimum(units.max_q_mvar - units.nominal.imag, units.nominal.imag - units.min_q_mvar) < 0.01
+    misses = np.abs(stored_pu[units.regulated] - units.vm_pu) > 1e-3
+    if not (
+        spent := units.in_service & units.is_generator & (units.regulated >= 0) & at_limit & misses
+    ).any():
+        return None
+    warning = (
+        "Kept at their stored reactive limits, as no normal state lets them hold the buses that they "
+        f"regulate: {listed(units.element[spent])}."
+    )
+    units = units.edited(
+        vm_pu=np.where(spent, np.nan, units.vm_pu), regulated=np.where(spent, -1, units.regulated)
+    )
+    return circuit.edited(injections=units, warnings=(*circuit.warnings, warning))

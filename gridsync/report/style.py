@@ -111,14 +111,18 @@ def literal(text: object, most: int = 32) -> str:
 
 
 def legend(figure: Figure | Axes, handles: list[Any] | None = None, *, columns: int = 4) -> None:
-    """One legend under the figure, or inside a user's axes. By default it lists each label once."""
+    """One legend under the figure, or on a user's axes. By default it lists each label once."""
     if handles is None:
         panels = [figure] if isinstance(figure, Axes) else figure.axes
         found = [axes.get_legend_handles_labels() for axes in panels]
         handles = list({name: art for pair in found for art, name in zip(*pair, strict=True)}.values())
     if handles and isinstance(figure, Axes):
+        # A map fills its axes, and has no labels under them.
+        place: Any = (
+            {"loc": "best"} if figure.axison else {"loc": "upper center", "bbox_to_anchor": (0.5, -0.05)}
+        )
         figure.legend(
-            handles=handles, loc="best", fontsize=SMALL, labelcolor=INK, edgecolor=FAINT, framealpha=0.95
+            handles=handles, **place, fontsize=SMALL, labelcolor=INK, edgecolor=FAINT, framealpha=0.95
         )
     elif handles:
         figure.legend(

@@ -169,12 +169,12 @@ def _fields(grid: Grid, ways: list[_Way], k_c2: float) -> dict[str, Any]:
         parts = [table.assign(direction=name) for name, table in tables.items()]
         return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
 
-    # The probes begin in other states than the rows beside them, so they tell nothing of how clusters grow.
+    # A probe may begin in another state than the run beside it, so growth is told from the rows alone.
     rows = {way.name: {k: way.motions[k] for k in way.couplings} for way in ways}
     probes = {
         way.name: sorted(set(way.motions) - set(way.couplings), reverse=way.name == "down") for way in ways
     }
-    before, k_c1 = (0.0, 0.0) if k_c2 == 0 else clusters.onset(grid, rows[ways[0].name]) or (math.nan,) * 2
+    before, k_c1 = (0.0, 0.0) if k_c2 == 0 else clusters.onset(grid, ways[0].motions) or (math.nan,) * 2
     found = {
         "table": joined({way.name: row_table(way.couplings, way.motions) for way in ways}),
         "probes": joined({way.name: row_table(probes[way.name], way.motions) for way in ways}),

@@ -62,12 +62,12 @@ class Sweep(Result):
             notes.append(
                 "Every bus is a first-order oscillator here, so drift is no forecast of a real grid's motion."
             )
-        way = ("direction",) if self.direction else ()
+        first = ("direction", "coupling", "locked") if self.direction else ("coupling", "locked", "clusters")
         return Summary(
             title=f"Coupling sweep of {self.grid.name}",
             verdict=self._hysteresis() if self.direction else self._verdict(),
             facts=tuple(self._facts()),
-            columns=(*way, "coupling", "locked", "clusters", *Order._fields, "settled"),
+            columns=(*first, *Order._fields, "settled"),
             notes=tuple(notes),
         )
 

@@ -106,6 +106,8 @@ def find_roles(circuit: Circuit, topology: Topology) -> Roles:
         output = np.where(units.is_generator, np.maximum(units.gain * units.nominal.real, 0), 0)[rows]
         share = shares([*fixed, output * floats, 1.0 * (units.is_machine[rows] & floats)], island)
         by_output = not fixed or bool((np.bincount(island, sum(fixed)) == 0)[island][floats].any())
+        unsized = units.is_machine & np.isnan(units.max_p_mw) & np.isnan(units.sn_mva)
+        by_output |= circuit.balance == "weights" and bool(unsized[rows].any())
     is_slack, angle = np.zeros(n, bool), np.zeros(n)
     is_slack[node[takes_rest]] = True
     angle[node[leading]] = (units.angle[rows] - np.angle(ratio))[leading]

@@ -229,3 +229,12 @@ def test_sensitivities_match_finite_differences(q_limits, balance, kind):
 def test_it_needs_an_ac_grid():
     with pytest.raises(gs.InputError, match="--power-flow ac"):
         gs.ac_limit(gs.from_pandapower(net("case9"), power_flow="dc"))
+
+
+def test_two_feeders_just_below_their_noses_are_not_taken_for_the_state(tmp_path):
+    (tmp_path / "low.m").write_text(
+        "function mpc = low\nmpc.baseMVA = 100;\nmpc.gen = [1 0 0 99 -99 1 100 1 900 0];\n"
+        "mpc.bus = [1 3 0 0 0 0 1 1 0 10; 2 1 470 0 0 0 1 0.57 -55 10; 3 1 470 0 0 0 1 0.57 -55 10];\n"
+        "mpc.branch = [1 2 0 0.1 0 0 0 0 0 0 1; 1 3 0 0.1 0 0 0 0 0 0 1];\n"
+    )
+    assert gs.analyze(gs.load(tmp_path / "low.m")).min_vm_pu == pytest.approx(upper_voltage(4.7, 0.1j))

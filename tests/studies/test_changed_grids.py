@@ -232,3 +232,11 @@ def test_commands_and_study_files_take_a_scenario(tmp_path):
 def test_a_variant_that_makes_no_sense_is_refused(arguments, words):
     with pytest.raises(gs.InputError, match=words):
         gs.variant(loaded("mixed"), **arguments)
+
+
+def test_weights_that_fall_back_on_outputs_follow_the_scenario():
+    user = without(named("mixed"), "ext_grid:1")
+    scenario = Scenario(name="more", set_p_mw={"gen:0": 80})
+    row = gs.whatif(gs.load(user), [scenario], balance="weights").table.iloc[1]
+    user.gen.loc[0, "p_mw"] = 80
+    assert_same(row, user, balance="weights")

@@ -29,6 +29,8 @@ from gridsync.sync.critical import TIE
 from gridsync.sync.cuts import loop_labels, may_cut
 from gridsync.sync.network import Network, Solution, forest_of, prepare, reweighted, solve
 
+_ABOVE_THE_NOSE_PU = 0.75  # a load at unity power factor has its nose at 0.71
+
 
 @dataclass(frozen=True, kw_only=True)
 class Rules:
@@ -111,7 +113,7 @@ class Case:
         """A grid as it is. With `holds_slacks`, its slacks keep their outputs under dc, not their angles."""
         circuit = _ready(grid, rules.balance, holds_slacks and grid.circuit.power_flow == "dc")
         # Two feeders on their low-voltage branches have the determinant's sign of the operating state.
-        is_normal = grid.ac is not None and np.abs(grid.ac.voltage).min() >= LOW_VOLTAGE_PU
+        is_normal = grid.ac is not None and np.abs(grid.ac.voltage).min() >= _ABOVE_THE_NOSE_PU
         guess = Voltages.of(grid.ac.voltage) if grid.ac and is_normal else None
         return cls(circuit, *_afresh(circuit, find_topology(circuit), rules), guess=guess)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import lightsim
 import numpy as np
@@ -22,9 +23,16 @@ def _peer(grid: gs.Grid) -> partial:
     return partial(run_cpf, lightsim.lossy(grid), loading_factor=2, v_init=guess, **steps)
 
 
+def _ac_limit(grid: gs.Grid, q_limits: bool) -> Any:
+    """As in a first call on a loaded grid, which has yet to order its nodes."""
+    del vars(grid.dispatch.frame)["islands"]
+    return gs.ac_limit(grid, q_limits)
+
+
 def limits(grid: gs.Grid, every: int) -> Iterator[Comparison]:
     elements = list(grid.branches.element[::every])
-    jobs = [partial(gs.ac_limit, grid, q_limits) for q_limits in (False, True)]
+    gs.ac_limit(grid)
+    jobs = [partial(_ac_limit, grid, q_limits) for q_limits in (False, True)]
     jobs.append(partial(gs.outages, grid, elements=elements, jobs=1))
     (peer_s, curve), (free_s, free), (limited_s, _), (rows_s, rows) = in_turns(_peer(grid), *jobs, rounds=5)
     apart = abs(free.loadability / (1 + curve.lam_max) - 1)

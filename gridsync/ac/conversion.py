@@ -72,6 +72,7 @@ def to_grid(circuit: Circuit, *, source: Any = None, has_no_state: bool = False)
         units=units,
         ac=solved.ac and replace(solved.ac, q_mvar=output.imag[is_unit]),
         warnings=tuple(warnings),
+        dispatch=dispatch,
         source=source,
     )
 

@@ -70,18 +70,27 @@ class Dispatch:
 
     def dc_flow(self, mesh: Mesh) -> tuple[Floats, Floats, Floats]:
         """Each node's injection, each island's surplus, and the rest at each slack node."""
-        frame, roles, (raw, planned) = self.frame, self.roles, self.linear
-        island, p = frame.topology.island, planned
-        if np.bincount(island, roles.is_slack).max() > 1:
-            w = mesh.dc_couplings
-            flow = solve_dc(frame.tail, frame.head, w, frame.shift, p, roles.holds_angle, roles.angle)
-            if flow is None:
-                raise InputError(
-                    f"{self.circuit.name}: the reactances cancel, so the DC power flow cannot share the load "
-                    "between the slacks. Check the negative reactances, or keep one slack on each island."
-                )
-            p = np.where(roles.is_slack, flow[1], p)
-        p = balanced(p, island, roles.slack_share)
+        frame, roles = self.frame, self.roles
+        if self._lone_slacks_flow is not None:
+            return self._lone_slacks_flow
+        w, planned = mesh.dc_couplings, self.linear[1]
+        flow = solve_dc(frame.tail, frame.head, w, frame.shift, planned, roles.holds_angle, roles.angle)
+        if flow is None:
+            raise InputError(
+                f"{self.circuit.name}: the reactances cancel, so the DC power flow cannot share the load "
+                "between the slacks. Check the negative reactances, or keep one slack on each island."
+            )
+        return self._balanced(np.where(roles.is_slack, flow[1], planned))
+
+    @cached_property
+    def _lone_slacks_flow(self) -> tuple[Floats, Floats, Floats] | None:
+        """With at most one slack on each island, the branches have no say."""
+        several = np.bincount(self.frame.topology.island, self.roles.is_slack).max() > 1
+        return None if several else self._balanced(self.linear[1])
+
+    def _balanced(self, p: Floats) -> tuple[Floats, Floats, Floats]:
+        island, (raw, planned) = self.frame.topology.island, self.linear
+        p = balanced(p, island, self.roles.slack_share)
         return p, np.bincount(island, raw).astype(float), p - planned
 
     def equations(self, mesh: Mesh) -> Equations:

@@ -109,6 +109,7 @@ class Grid(FrozenArrays):
     damping: Floats | None = None
     warnings: tuple[str, ...] = ()
     circuit: Circuit  # what was solved to give this Grid; changes apply to it
+    dispatch: Any = field(default=None, compare=False)  # of ac/: the circuit's set-up, for studies to take up
     source: Any = None  # a private copy of the net or case, for its time series
 
     def __repr__(self) -> str:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import breadth_first_order, connected_components
+from scipy.sparse.csgraph import breadth_first_order
 
 from gridsync.base.arrays import Bools, Complexes, Ints
+from gridsync.base.compiled import kernel, quickest
 from gridsync.base.errors import InputError
 from gridsync.model.circuit import Circuit, listed
 from gridsync.model.grid import IdleBranch
@@ -44,8 +45,28 @@ def components(n: int, tail: Ints, head: Ints) -> Ints:
     """The connected part of each of n vertices, numbered in the order of their first vertices."""
     if not len(tail):
         return np.arange(n)
-    graph = coo_array((np.ones(len(tail)), (tail, head)), shape=(n, n))
-    return connected_components(graph, directed=False)[1].astype(np.int64)
+    # This is so little work for each edge that the interpreter does a grid of ten times the usual size.
+    return quickest(_components, len(tail) // 10)(n, np.array(tail, np.int64), np.array(head, np.int64))
+
+
+@kernel
+def _components(n: int, tail: Ints, head: Ints) -> Ints:
+    """Union and find. scipy's checks of its input would take as long as all the rest of an outage's row."""
+    above = np.arange(n)
+    for edge in range(len(tail)):
+        a, b = tail[edge], head[edge]
+        while above[a] != a:
+            above[a] = above[above[a]]
+            a = above[a]
+        while above[b] != b:
+            above[b] = above[above[b]]
+            b = above[b]
+        above[max(a, b)] = min(a, b)
+    part, count = np.empty(n, np.int64), 0
+    for vertex in range(n):
+        part[vertex] = count if above[vertex] == vertex else part[above[vertex]]
+        count += 1 if above[vertex] == vertex else 0
+    return part
 
 
 def potentials(n: int, tail: Ints, head: Ints, drop: Complexes) -> Complexes:
@@ -91,9 +112,11 @@ def find_topology(circuit: Circuit) -> Topology:
             f"{circuit.name}: no generator or slack is in service, so nothing is supplied. "
             "Put one in service, at a bus that is in service."
         )
-    node = np.full(n, -1)
-    _, first, node[supplied] = np.unique(group[supplied], return_index=True, return_inverse=True)
-    first = np.flatnonzero(supplied)[first]
+    # Groups are numbered in the order of their first terminals.
+    leads = supplied & (np.diff(np.maximum.accumulate(group), prepend=-1) > 0)
+    first, number = np.flatnonzero(leads), np.full(n, -1)
+    number[group[first]] = np.arange(len(first))
+    node = number[group]
     tied = components(n, ties[0], ties[1]) if merged.any() else group
     ratio = _ratios(circuit, n, joints, merged)
     merged &= supplied[links.tail]

@@ -260,7 +260,7 @@ def test_every_field_of_a_grid_is_in_the_fingerprint_or_left_out_on_purpose():
         for item in fields(kind)
         if item.name not in names.split()
     }
-    assert left_out == {"name", "warnings", "source", "circuit", "x", "y"}
+    assert left_out == {"name", "warnings", "source", "circuit", "dispatch", "x", "y"}
 
 
 def test_an_object_with_no_stable_value_has_no_fingerprint():

@@ -115,7 +115,16 @@ class Case:
         # Two feeders on their low-voltage branches have the determinant's sign of the operating state.
         is_normal = grid.ac is not None and np.abs(grid.ac.voltage).min() >= _ABOVE_THE_NOSE_PU
         guess = Voltages.of(grid.ac.voltage) if grid.ac and is_normal else None
-        return cls(circuit, *_afresh(circuit, find_topology(circuit), rules), guess=guess)
+        frame, roles = grid.dispatch.frame, grid.dispatch.roles
+        if roles.circuit.balance != circuit.balance or not roles.serve(circuit):
+            roles = find_roles(circuit, frame.topology)
+        return cls(
+            circuit,
+            Site(frame, rules),
+            Mesh(frame, circuit.links),
+            Dispatch(circuit, frame, roles),
+            guess=guess,
+        )
 
     def after(self, change: Change, *, whole: bool = False) -> "Case":
         """The case after a change: of its main part where that splits an island, unless it is kept `whole`.
@@ -196,8 +205,8 @@ class Case:
         rules = self.rules
         if not (rules.q_limits or rules.to_limit):
             return self.plain
-        start = self._start("full") if rules.q_limits else None
-        if start is None or start is self.guess:
+        start = self._start("full") if rules.q_limits else self.guess
+        if start is None or (rules.q_limits and start is self.guess):
             with suppress(SolverError):
                 start = self.plain.flow.nodes if self.plain.flow else self._start("plain")
         parent = self.parent
@@ -336,5 +345,5 @@ def _scheduled(grid: Grid, chosen: np.ndarray, *, keeps_to_it: bool = True) -> C
     nominal.real[rows] = np.divide(
         grid.units.p_mw[chosen], gain[rows], out=nominal.real[rows], where=gain[rows] != 0
     )
-    scheduled = units.is_scheduled | keeps_to_it
+    scheduled = np.ones(len(units), bool) if keeps_to_it else units.is_scheduled
     return grid.circuit.edited(injections=units.edited(gain=gain, nominal=nominal, is_scheduled=scheduled))

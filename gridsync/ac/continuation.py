@@ -426,7 +426,8 @@ def reach(
         t, left = load, math.inf
     if until > load:
         if t == load:
-            evaluate(matrix, schedule, growing, last, load, work)
+            if len(marks.load):
+                evaluate(matrix, schedule, growing, last, load, work)
             linearise(matrix, schedule, last, work)
         ending, t, gauge = _follow(
             matrix, schedule, growing, last, trial, work, course, t, until, found, pace, left

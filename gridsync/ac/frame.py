@@ -80,6 +80,8 @@ class Frame:
     @cached_property
     def islands(self) -> list[Island]:
         island, count = self.topology.island, self.topology.island.max() + 1
+        if count == 1:
+            return [self._island(np.arange(len(island)), np.arange(len(self.rows)))]
         nodes, edges = (
             np.split(np.argsort(of, kind="stable"), np.cumsum(np.bincount(of, minlength=count))[:-1])
             for of in (island, island[self.tail])
@@ -87,16 +89,14 @@ class Frame:
         return list(map(self._island, nodes, edges))
 
     def _island(self, nodes: Ints, edges: Ints) -> Island:
-        units, node = self.circuit.injections, self.topology.node
-        remote = units.regulated >= 0
-        pairs = node[np.array([units.terminal[remote], units.regulated[remote]])]
-        # A unit that holds another node's voltage joins the two in the pattern, whether it runs or not.
-        pairs = (
-            pairs[:, np.isin(pairs, nodes).all(axis=0) & (pairs[0] != pairs[1])] if remote.any() else pairs
-        )
-        tail, head = np.searchsorted(
-            nodes, np.concatenate([[self.tail[edges], self.head[edges]], pairs], axis=1)
-        )
+        units, place = self.circuit.injections, np.empty(self.topology.n_nodes, np.int64)
+        place[nodes], ends = np.arange(len(nodes)), np.array([self.tail[edges], self.head[edges]])
+        if (remote := units.regulated >= 0).any():
+            # A unit that holds another node's voltage joins the two in the pattern, whether it runs or not.
+            pairs = self.topology.node[np.array([units.terminal[remote], units.regulated[remote]])]
+            pairs = pairs[:, np.isin(pairs, nodes).all(axis=0) & (pairs[0] != pairs[1])]
+            ends = np.concatenate([ends, pairs], axis=1)
+        tail, head = place[ends]
         order, pattern, places = quickest(_lay_out, len(self.rows))(len(nodes), tail, head)
         if len(pattern.join) == 0 and np.diff(pattern.column_start).max() > 1:
             raise SolverError(f"{self.circuit.name} is too densely meshed for the sparse AC power flow.")

@@ -348,8 +348,13 @@ def correct(
         for node in range(len(update)):
             state.va[node] += length * update[node].real
             state.vm[node] *= 1.0 + length * update[node].imag
-        if size <= tolerance and switched == 0 and before <= _SETTLED:
-            return sign, t, switches
+        if size <= tolerance and switched == 0:
+            # The limits have not been looked at if the start itself was the solution.
+            if before > _SETTLED:
+                switched = _release(schedule, state, spared) + _restrain(matrix, schedule, state, work)
+            if switched == 0:
+                return sign, t, switches
+            switches, size = switches + switched, 0.0
     return 0, t, switches
 
 

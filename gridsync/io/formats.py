@@ -20,6 +20,11 @@ _READ = {
     ".ucte": "ucte",
     ".zip": "cgmes",
     ".rdf": "cgmes",
+    ".xiidm": "powsybl",
+    ".iidm": "powsybl",
+    ".jiidm": "powsybl",
+    ".biidm": "powsybl",
+    ".dgs": "powsybl",
 }
 _TO_MATPOWER = "Convert it to a MATPOWER case"
 _TO_CGMES = "Export it as CGMES or UCTE"
@@ -27,15 +32,14 @@ _TO_GRAPHML = "Save it as GraphML, for example with networkx.write_graphml"
 _UNREAD = {
     ".sav .seq": ("a PSS/E file other than RAW", "Save the case as RAW or RAWX"),
     ".dyr": ("PSS/E's dynamic data without a grid", "Give the RAW file as the grid, and this as --dyr"),
-    ".pfd .dz .dgs": ("a PowerFactory file", _TO_CGMES),
+    ".pfd .dz": ("a PowerFactory file", "Export it as CGMES, UCTE or DGS"),
     ".pwb .pwd .aux": ("a PowerWorld file", _TO_MATPOWER),
     ".epc .dyd": ("a PSLF file", _TO_MATPOWER),
     ".cdf .cf": ("an IEEE Common Data Format file", f"{_TO_MATPOWER} with MATPOWER's cdf2mpc"),
     ".sin": ("a PSS SINCAL file", _TO_CGMES),
     ".nepprj": ("a NEPLAN file", _TO_CGMES),
-    ".xiidm .iidm .jiidm": ("a PowSyBl file", _TO_CGMES),
     ".dss": ("an OpenDSS file", "Convert it to a pandapower net"),
-    ".nc .h5": ("a netCDF or HDF5 file, as PyPSA writes", "Convert it to a pandapower net"),
+    ".nc .h5": ("a netCDF or HDF5 file, as PyPSA writes", "Write it with export_to_csv_folder"),
     ".db .sqlite": ("a database", "Load a net with pandapower.from_sqlite and save it with to_json"),
     ".gml .gexf .dot .gv .net .edgelist": ("a graph in a format other than GraphML", _TO_GRAPHML),
     ".ods .xlsb .numbers": ("a workbook other than .xlsx", "Save it as .xlsx"),
@@ -44,6 +48,7 @@ _UNREAD = {
 _BY_CONTENT = {
     "graphml": r"<(?:\w+:)?graphml\b",
     "cgmes": r"<rdf:RDF\b",
+    "powsybl": r"<(?:\w+:)?network\b[^>]*/schema/iidm/",
     "psse": r'\A(?:@!.*\n)*\s*0[ ,]+[\d.]+[ ,]+3[0-5]\b|\A\s*\{[\s\S]*"caseid"\s*:',
     "json": r"\A\s*\{",
     "ucte": r"\A\s*##[CN]",
@@ -77,6 +82,6 @@ def format_of(path: Path) -> str:
             return name
     raise InputError(
         f"{path} is in no format that gridsync reads. It reads pandapower (.json, .xlsx), MATPOWER "
-        "(.m, .mat), PSS/E (.raw, .rawx), UCTE (.uct), CGMES (.zip or a folder), GraphML and a plain "
-        "graph's folder."
+        "(.m, .mat), PSS/E (.raw, .rawx), UCTE (.uct), CGMES (.zip or a folder), IIDM, DGS, GraphML, "
+        "and the folder of a PyPSA network or of a plain graph."
     )

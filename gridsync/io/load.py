@@ -3,7 +3,7 @@
 import os
 import re
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 
 from gridsync.base.errors import InputError, check_choice, did_you_mean
 from gridsync.io import files
-from gridsync.io.cgmes.read import cgmes_net, is_cgmes_part
+from gridsync.io.cgmes.documents import is_cgmes_part
+from gridsync.io.cgmes.read import read_cgmes
 from gridsync.io.formats import format_of
 from gridsync.io.graph import plain
 from gridsync.io.graph.graphml import read_graphml
@@ -23,12 +24,16 @@ from gridsync.io.pandapower.net import from_pandapower
 from gridsync.io.pandapower.quiet import quiet
 from gridsync.io.pandapower.saved import from_excel, from_json
 from gridsync.io.pandapower.saved.assemble import assemble
+from gridsync.io.pandapower.saved.content import Content
 from gridsync.io.pandapower.simbench import is_simbench_code, simbench_net
+from gridsync.io.powsybl.read import read_powsybl
+from gridsync.io.pypsa.read import from_pypsa, read_pypsa
+from gridsync.io.pypsa.tables import is_pypsa_folder, is_pypsa_network
 from gridsync.io.stored import with_warnings
 from gridsync.io.tables.layout import normalise
 from gridsync.io.tables.table import TableFormat, format_or_default
 from gridsync.io.tables.workbook import open_workbook
-from gridsync.io.ucte.read import ucte_net
+from gridsync.io.ucte.read import read_ucte
 from gridsync.model.circuit import PowerFlow
 from gridsync.model.grid import Grid
 
@@ -64,8 +69,9 @@ def load(
 ) -> Grid:
     """The Grid of a name from `cases()`, a SimBench code, a file or a folder.
 
-    A file or folder that exists comes before a name. `source` may also be a pandapower net, a networkx
-    graph, or a Grid, which is returned as it is. `power_flow` has no meaning for a plain graph.
+    A file or folder that exists comes before a name. `source` may also be a pandapower net, a PyPSA
+    network, a networkx graph, or a Grid, which is returned as it is. `power_flow` has no meaning for a
+    plain graph.
     An adjacency matrix, dense or sparse, holds the couplings, and `p` has the injection of each row.
     """
     check_choice("power_flow", power_flow, ("ac", "dc"))
@@ -83,13 +89,15 @@ def load(
         return plain.from_networkx(source)
     if "pandapower" in sys.modules and isinstance(source, sys.modules["pandapower"].pandapowerNet):
         return from_pandapower(source, power_flow=power_flow)
+    if is_pypsa_network(source):
+        return from_pypsa(source, power_flow)
     if isinstance(source, Mapping) and "baseMVA" in source:
         from gridsync.io.matpower.read import from_dict
 
         return from_dict(source, power_flow=power_flow)
     raise InputError(
-        f"A {type(source).__name__} is not a grid. Give a name, a path, a pandapower net, a networkx graph "
-        "or an adjacency matrix."
+        f"A {type(source).__name__} is not a grid. Give a name, a path, a pandapower net, a PyPSA network, "
+        "a networkx graph or an adjacency matrix."
     )
 
 
@@ -113,11 +121,13 @@ def _load_named(name: str, power_flow: PowerFlow, table_format: TableFormat) -> 
         parts = [part for part in files.list_folder(path) if is_cgmes_part(part.name)]
         if any(plain.graph_files(path).values()):
             return plain.read_folder(path, table_format)
+        if is_pypsa_folder(path):
+            return read_pypsa(path, power_flow, table_format)
         # A folder of results is often named after its case.
         if name.isidentifier() and name in case_names():
             return from_pandapower(builtin_net(name), power_flow=power_flow, name=name)
         if parts:
-            return _converted(path, "CGMES", lambda: cgmes_net(parts, str(path)), power_flow)
+            return read_cgmes(path, parts, power_flow)
         return plain.read_folder(path, table_format)
     if is_simbench_code(name) and not os.path.exists(path):
         return from_pandapower(simbench_net(name), power_flow=power_flow, name=name)
@@ -144,27 +154,22 @@ def _load_file(path: Path, power_flow: PowerFlow, table_format: TableFormat) -> 
     if kind == "graphml":
         return read_graphml(path)
     if kind == "cgmes":
-        return _converted(path, "CGMES", lambda: cgmes_net([path], place), power_flow)
+        return read_cgmes(path, [path], power_flow)
+    if kind == "powsybl":
+        return read_powsybl(path, power_flow)
+    if kind == "ucte":
+        return read_ucte(path, power_flow, table_format.encoding)
     if kind == "workbook":
         return _load_workbook(path, power_flow, table_format)
     text, assumed = files.decode(files.read_bytes(path), place, table_format.encoding)
-    if kind == "ucte":
-        return _converted(path, "UCTE", lambda: ucte_net(text, place), power_flow, assumed)
-    content = from_json.read_content(text, place)
-    return _converted(path, "a pandapower net", lambda: assemble(content, place, None), power_flow, assumed)
+    return _saved_net(path, from_json.read_content(text, place), None, power_flow, assumed)
 
 
 def _load_workbook(path: Path, power_flow: PowerFlow, table_format: TableFormat) -> Grid:
     with open_workbook(files.read_bytes(path), str(path)) as book:
         titles = {normalise(title): title for title in book.titles}
         if "bus" in titles:
-            content = from_excel.read_content(book)
-            return _converted(
-                path,
-                "a pandapower net",
-                lambda: assemble(content, str(path), table_format.decimal),
-                power_flow,
-            )
+            return _saved_net(path, from_excel.read_content(book), table_format.decimal, power_flow)
     if not titles.keys() >= {"nodes", "edges"}:
         raise InputError(
             f"{path} is not a grid: its sheets are {', '.join(titles.values())}. A pandapower net has a "
@@ -174,16 +179,11 @@ def _load_workbook(path: Path, power_flow: PowerFlow, table_format: TableFormat)
     return plain.read_tables(path, path, formats, name=path.name)
 
 
-def _converted(
-    path: Path,
-    kind: str,
-    read: Callable[[], tuple[Any, list[str]]],
-    power_flow: PowerFlow,
-    assumed: tuple[str, ...] = (),
+def _saved_net(
+    path: Path, content: Content, decimal: str | None, power_flow: PowerFlow, assumed: tuple[str, ...] = ()
 ) -> Grid:
-    """The Grid of a file that is read by way of a pandapower net."""
-    with files.damaged(path, kind):
+    with files.damaged(path, "a pandapower net"):
         with quiet():
-            net, warnings = read()
+            net, warnings = assemble(content, str(path), decimal)
         grid = from_pandapower(net, power_flow=power_flow, name=path.resolve().name)
     return with_warnings(grid, *assumed, *warnings)

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from gridsync.ac.conversion import to_grid
 from gridsync.ac.linear import nodal_matrix, sparse_solve
 from gridsync.base.arrays import Bools, Complexes, Floats, Ints, add_up
-from gridsync.model.circuit import Injections
+from gridsync.model.circuit import Injections, listed
 from gridsync.model.grid import AcState, Grid
 from gridsync.model.topology import Topology, find_topology
 
@@ -22,10 +22,13 @@ DIFFERS = "The power flow differs from the state stored in"
 # The differences in per unit and in degrees that pass. Start values are often printed with few digits.
 _OF_A_SOLUTION = (0.002, 0.2)
 _OF_A_START = (0.01, 1.0)
+_THE_SAME = (1e-8, 1e-6)
 _ROUNDED_PU = 1e-3
 _NEAR_MVAR = 2.0  # of a limit, which files round to whole numbers
 _BALANCED_SHARE = 0.9  # of the nodes, if start values are to count as a solution
 _MOST_SHARED = 0.25  # of an island's generation: a slack that is shared moves no more
+_MOST_COVERED = 0.05  # and of this much we take the sharing over; more is rather an edit
+_NOTABLE_MW = 0.05
 
 
 def compared(
@@ -37,24 +40,41 @@ def compared(
     `may_be_start` is for formats that keep a first guess in the same place, such as MATPOWER and PSS/E.
     Such values count as outdated if they do not fit at one of the terminals in `reset`.
     """
-    if grid.ac is None:
-        return grid
+    most = _OF_A_START if may_be_start else _OF_A_SOLUTION
     with np.errstate(all="ignore"):
-        voltage = np.full(len(grid.circuit.terminal_name), np.nan, complex)
-        voltage[: len(vm_pu)] = np.where(vm_pu > 0, vm_pu, np.nan) * np.exp(1j * np.deg2rad(va_degree))
-        given = voltage[np.isfinite(voltage)]
-        # A flat start has one angle, and the result of a DC power flow has one magnitude.
-        if len(given) < 2 or np.ptp(np.angle(given)) < 1e-9 or np.abs(np.abs(given) - 1).max() < 1e-9:
-            return grid
-        stored = _Stored(grid, grid.ac, find_topology(grid.circuit), voltage)
-        most = _OF_A_START if may_be_start else _OF_A_SOLUTION
-        if stored.distance(grid.ac.voltage, most).max(initial=0) <= 1:
+        stored = _Stored.of(grid, vm_pu, va_degree)
+        if stored is None or stored.distance(stored.ac.voltage, most).max(initial=0) <= 1:
             return grid
         if may_be_start and not stored.is_solution(reset):
             return grid
-        again = to_grid(grid.circuit.edited(injections=stored.as_controlled())).ac or grid.ac
-        distance = stored.distance(again.voltage, most)
+        distance = stored.distance_as_controlled(most)
         return grid if distance.max() <= 1 else with_warnings(grid, stored.warning(distance.argmax()))
+
+
+def balanced_as_stored(grid: Grid, vm_pu: Floats, va_degree: Floats) -> Grid:
+    """Data without a slack leave open who covers their imbalance. A stored solution of them says who did."""
+    units = grid.circuit.injections
+    with np.errstate(all="ignore"):
+        stored = _Stored.of(grid, vm_pu, va_degree)
+        if stored is None or stored.distance(stored.ac.voltage, _THE_SAME).max(initial=0) <= 1:
+            return grid
+        part = stored.topology.part[units.terminal]
+        if (is_led := np.isin(part, part[units.is_slack & units.in_service]))[units.is_generator].all():
+            return grid
+        if stored.distance_as_controlled(_OF_A_SOLUTION).max() > 1:
+            return grid
+        nominal = np.where(is_led, units.nominal, stored.as_controlled().nominal)
+    moved = units.gain * (nominal - units.nominal).real
+    if abs(moved.sum()) > _MOST_COVERED * np.maximum(grid.p, 0).sum():
+        return grid
+    balanced = to_grid(grid.circuit.edited(injections=units.edited(nominal=nominal)), source=grid.source)
+    if not (named := np.abs(moved) > _NOTABLE_MW).any():
+        return balanced
+    return with_warnings(
+        balanced,
+        f"The data name no slack, so these generators cover {moved.sum():+.6g} MW as in the stored solution: "
+        f"{listed(units.element[named])}. If their powers were edited since, remove that solution.",
+    )
 
 
 def with_warnings(grid: Grid, *warnings: str) -> Grid:
@@ -71,6 +91,16 @@ class _Stored:
     ac: AcState
     topology: Topology
     at_terminals: Complexes
+
+    @classmethod
+    def of(cls, grid: Grid, vm_pu: Floats, va_degree: Floats) -> "_Stored | None":
+        """None unless both are AC states. A flat start has one angle, and a DC power flow 1 pu everywhere."""
+        voltage = np.full(len(grid.circuit.terminal_name), np.nan, complex)
+        voltage[: len(vm_pu)] = np.where(vm_pu > 0, vm_pu, np.nan) * np.exp(1j * np.deg2rad(va_degree))
+        given = voltage[np.isfinite(voltage)]
+        if len(given) < 2 or np.ptp(np.angle(given)) < 1e-9 or np.abs(np.abs(given) - 1).max() < 1e-9:
+            return None
+        return None if grid.ac is None else cls(grid, grid.ac, find_topology(grid.circuit), voltage)
 
     def warning(self, position: np.intp) -> str:
         worst, names = self.terminals[position], self.grid.circuit.terminal_name
@@ -135,6 +165,10 @@ class _Stored:
         magnitude, angle = np.abs(np.abs(ours) - np.abs(theirs)), np.abs(np.angle(ours / theirs, deg=True))
         return np.maximum(magnitude / most[0], angle / most[1])
 
+    def distance_as_controlled(self, most: tuple[float, float]) -> Floats:
+        again = to_grid(self.grid.circuit.edited(injections=self.as_controlled())).ac or self.ac
+        return self.distance(again.voltage, most)
+
     def _has(self, units: Bools) -> Bools:
         """Whether one of these injections runs at the node."""
         return self._sum(1.0 * units) > 0
@@ -181,8 +215,15 @@ class _Stored:
         """The change of each nominal power, where generators relieved the slack, all in one direction."""
         island, node = self.topology.island, self.topology.node[units.terminal]
         takes = units.is_generator & ~units.is_slack & units.in_service & (node >= 0) & (units.gain != 0)
-        relief = -np.bincount(island, self.excess.real * self._has(units.is_slack))
-        moved = np.where(self._has(takes) & (self.excess.real * relief[island] > 0), self.excess.real, 0)
+        outputs, has_slack = self.grid.units, self._has(units.is_slack)
+        # Without a slack, our generators have left their set powers too.
+        beyond = self.excess.real + add_up(len(island), outputs.node, outputs.p_mw - outputs.planned_mw)
+        relief = np.where(
+            np.bincount(island, has_slack) > 0,
+            -np.bincount(island, beyond * has_slack),
+            np.bincount(island, beyond * self._has(takes)),
+        )
+        moved = np.where(self._has(takes) & (beyond * relief[island] > 0), beyond, 0)
         generation = np.bincount(island, np.maximum(self.grid.p, 0))
         moved *= (np.abs(np.bincount(island, moved)) <= _MOST_SHARED * generation)[island]
         return np.where(takes, (moved / self._sum(1.0 * takes))[node] / units.gain, 0)

@@ -17,7 +17,7 @@ from gridsync.base import errors
 from gridsync.base.arrays import Bools, Complexes, Floats, FrozenArrays, Ints, Labels, labels
 from gridsync.model.names import Directory, element_key, resolve
 
-Kind = Literal["pandapower", "matpower", "psse", "graph"]
+Kind = Literal["pandapower", "matpower", "psse", "powsybl", "pypsa", "graph"]
 PowerFlow = Literal["ac", "dc"]
 Balance = Literal["slack", "generators", "weights"]
 BALANCES = get_args(Balance)

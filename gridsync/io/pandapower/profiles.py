@@ -12,6 +12,8 @@ from gridsync.io.files import damaged
 from gridsync.io.load import load
 from gridsync.io.pandapower.quiet import quiet
 from gridsync.io.pandapower.saved.series import KEY
+from gridsync.io.pypsa.read import Snapshots
+from gridsync.io.pypsa.tables import is_pypsa_network
 from gridsync.model.grid import Grid
 
 _TABLES = ("load", "gen", "sgen", "storage")
@@ -25,7 +27,8 @@ def profile_points(source: Any) -> pd.DataFrame:
 
     `source` is a pandapower net, or anything that `load` makes one of, with SimBench profiles or with
     ConstControl controllers, which may also set `scaling`. Or it maps "load", ("load", "p_mw") or
-    "load.p_mw" to a DataFrame with a column for each index. A Grid under dc gives no reactive power.
+    "load.p_mw" to a DataFrame with a column for each index. A PyPSA network gives its snapshots.
+    A Grid under dc gives no reactive power.
 
     The columns are `load:3`, `q_mvar.load:3` and `in_service.load:3`, so that those which start with
     `load:` are all in MW.
@@ -34,9 +37,11 @@ def profile_points(source: Any) -> pd.DataFrame:
 
 
 def series_points(source: Any, reactive: bool) -> pd.DataFrame:
-    if isinstance(source, str | os.PathLike):
+    if isinstance(source, str | os.PathLike) or is_pypsa_network(source):
         source = load(source, power_flow="dc")
     net = source.source if isinstance(source, Grid) else source
+    if isinstance(net, Snapshots):
+        return net.points(reactive)
     if not isinstance(net, Mapping):
         raise InputError("There are no profiles here. Give a table of operating points.")
     if "controller" not in net:

@@ -1,0 +1,1 @@
+"""Networks that PowSyBl imports: XIIDM and PowerFactory DGS, and the electrical data of CGMES."""

@@ -1,0 +1,1 @@
+"""PyPSA networks, as an object or as a folder of CSV files."""

@@ -65,7 +65,8 @@ def balanced_as_stored(grid: Grid, vm_pu: Floats, va_degree: Floats) -> Grid:
             return grid
         nominal = np.where(is_led, units.nominal, stored.as_controlled().nominal)
     moved = units.gain * (nominal - units.nominal).real
-    if abs(moved.sum()) > _MOST_COVERED * np.maximum(grid.p, 0).sum():
+    elsewhere = moved[~stored.is_reference[stored.topology.node[units.terminal]]]
+    if abs(elsewhere.sum()) > _MOST_COVERED * np.maximum(grid.p, 0).sum():
         return grid
     balanced = to_grid(grid.circuit.edited(injections=units.edited(nominal=nominal)), source=grid.source)
     if not (named := np.abs(moved) > _NOTABLE_MW).any():
@@ -125,6 +126,10 @@ class _Stored:
             self.terminals
         ]
         return voltage
+
+    @cached_property
+    def is_reference(self) -> Bools:
+        return np.abs(np.angle(self.known)) < 1e-12
 
     @cached_property
     def y_bus(self) -> csr_array:
@@ -225,7 +230,10 @@ class _Stored:
         )
         moved = np.where(self._has(takes) & (beyond * relief[island] > 0), beyond, 0)
         generation = np.bincount(island, np.maximum(self.grid.p, 0))
-        moved *= (np.abs(np.bincount(island, moved)) <= _MOST_SHARED * generation)[island]
+        was_slack = self.is_reference & (np.bincount(island, has_slack) == 0)[island]
+        moved *= (
+            was_slack | (np.abs(np.bincount(island, moved * ~was_slack)) <= _MOST_SHARED * generation)[island]
+        )
         return np.where(takes, (moved / self._sum(1.0 * takes))[node] / units.gain, 0)
 
 

@@ -117,7 +117,9 @@ def test_exports_of_pypowsybl_agree_with_its_power_flow(tmp_path, shared, versio
     slack = None if shared else network.get_generators().bus_id["grid"]
     solve(network, shared=shared, slack=slack)
     network.save(folder / "model", "CGMES", {"iidm.export.cgmes.cim-version": version})
-    assert_agrees(gs.load(folder), network, least=7)
+    grid = gs.load(folder)
+    assert_agrees(grid, network, least=7)
+    assert all("slack" in warning for warning in grid.warnings)
 
 
 def test_cgmes_from_a_folder_with_archives_in_archives(tmp_path):

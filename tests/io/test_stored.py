@@ -79,8 +79,12 @@ def test_what_is_no_solution_of_these_data_is_passed_over(case39):
 
 
 def test_a_star_point_needs_no_stored_voltage():
-    user = net("example_multivoltage")
-    assert len(user.res_bus)
+    user = pp.create_empty_network()
+    buses = [pp.create_bus(user, kv) for kv in (110, 20, 10)]
+    pp.create_ext_grid(user, buses[0])
+    pp.create_transformer3w(user, *buses, "63/25/38 MVA 110/20/10 kV")
+    pp.create_loads(user, buses[1:], p_mw=[15, 20], q_mvar=4)
+    solve(user)
     assert not differences(gs.load(user))
     user.trafo3w["vk_hv_percent"] *= 1.5
     assert differences(gs.load(user))

@@ -85,7 +85,7 @@ class _Reader:
             if self._id(item) not in layout.placed and not element.startswith(("switch", "dcline")):
                 self._left_over(item, element, self._id(item) in joints)
         self._converters(layout.placed)
-        changers = (item for item in model.items.values() if "TapChanger" in item.kind and item["step"])
+        changers = (item for item in model.items.values() if item["neutralStep"] and item["step"])
         moved = [item for item in changers if item.number("step") != item.number("neutralStep")]
         if lost := [item.label for item in moved if key(item.id) not in self.aliases]:
             self.draft.warnings.append(f"Not converted, and so taken at the neutral step: {listed(lost)}.")

@@ -102,6 +102,17 @@ def test_a_voltage_that_leaves_its_band_and_returns_is_found(below_peak):
     assert row.headroom_mw == pytest.approx(100 * first, rel=2e-3)
 
 
+def test_a_band_that_is_left_only_early_on_is_not_stepped_over():
+    # Without line:4, gen:0 absorbs all it can, and its voltage is too high only over a part of the way.
+    grid = gs.load("case39")
+    row = gs.headroom(grid, bus=5, elements=["line:4"]).table.iloc[0]
+    assert (row.limit_element, row.outage) == ("bus:29", "line:4")
+    for mw, is_outside in ((0.99 * row.headroom_mw, False), (1.01 * row.headroom_mw, True), (1300, False)):
+        more = gs.Scenario(name="more", add_sgen=[{"bus": 5, "p_mw": mw}])
+        found = gs.analyze(gs.variant(grid, more, without="line:4")).violations
+        assert ("bus:29" in set(found.element)) == is_outside
+
+
 def ring(load, **edge):
     graph = nx.cycle_graph("abc")
     nx.set_node_attributes(graph, {"a": load, "b": -load, "c": 0.0}, "p")

@@ -21,6 +21,7 @@ from gridsync.studies.planning.case import Case
 from gridsync.studies.planning.rows import weakest_bus
 
 _ACCURACY = 1e-3  # of a headroom
+_FIRST_STEP = 1e-3  # of the way; it gives the slopes at the start
 _PAST_A_FAILURE = (1.001, 1.002, 1.004)  # where a limit is still accepted, as factors on what has passed
 _NOTHING, _ENDLESS = 1e-8, 1e4  # as shares of the case's own power
 
@@ -141,33 +142,29 @@ class _Search:
         self.passed, self.reading = 0.0, host.before
 
     def up_to(self, most: float) -> Stop | None:
-        if most < math.inf:
-            return self._stride(most)
-        top = 1e-3 * self.host.size_mw
-        while top < _ENDLESS * self.host.size_mw:
-            if stop := self._stride(top):
+        """A case that cannot bind costs four power flows, or one solve of the angle model."""
+        size, is_bounded = self.host.size_mw, most < math.inf
+        if is_bounded and not self.host.case.is_ac:
+            return self._visit(most)
+        end, step = (most, _FIRST_STEP * most) if is_bounded else (_ENDLESS * size, _FIRST_STEP**2 * size)
+        while self.passed < end:
+            low, last = self.passed, self.reading
+            if stop := self._visit(min(low + step, end)):
                 return stop
-            top *= 2
+            longest = most / 3 if is_bounded else max(self.passed / 2, _FIRST_STEP * size)
+            step = min(longest, max(self._clear(last, self.passed - low), _ACCURACY * self.passed))
         return None
 
-    def _stride(self, top: float) -> Stop | None:
-        """From what has passed to `top`. A case that cannot bind costs two power flows."""
-        low, first = self.passed, self.reading
-        if not self.host.case.is_ac:
-            return self._visit(top)
-        if stop := self._visit((low + top) / 2):
-            return stop
-        middle = self.reading
-        if stop := self._try(top):
-            return self._narrow(top, stop)
-        # A voltage rises with generation before it falls, and can leave its band between the samples.
-        if (share := _hump(self.host, first, middle, self.reading)) is None:
-            return None
-        last, self.passed, self.reading = self.reading, low, first
-        if stop := self._visit(low + share * (top - low)):
-            return stop
-        self.passed, self.reading = top, last
-        return None
+    def _clear(self, last: Reading, step: float) -> float:
+        """How much further a straight line through the last two readings stays within every limit.
+
+        A voltage rises with generation before it falls, so it can leave its band and return within one step.
+        But such a curve stays below that line.
+        """
+        if last.excess is None or self.reading.excess is None or self.host.before.excess is None:
+            return math.inf
+        rise, room = self.reading.excess - last.excess, self.host.allowance - self.reading.excess
+        return step * float((room[rise > 0] / rise[rise > 0]).min(initial=math.inf))
 
     def _visit(self, mw: float) -> Stop | None:
         stop = self._try(mw)
@@ -197,17 +194,3 @@ class _Search:
             if found.limit != "failed":
                 return found._replace(mw=self.passed)
         return stop._replace(mw=self.passed)
-
-
-def _hump(host: Host, first: Reading, middle: Reading, last: Reading) -> float | None:
-    """The share of a stride at which a parabola through its three readings peaks near or past a limit."""
-    if first.excess is None or middle.excess is None or last.excess is None:
-        return None
-    bend, slope = 2 * middle.excess - first.excess - last.excess, last.excess - first.excess
-    peaks = np.flatnonzero(2 * bend > np.abs(slope) + SLACK)
-    bend, slope = bend[peaks], slope[peaks]
-    # A reactive limit puts a corner into the curve, which a parabola cuts; a quarter of its bend covers that.
-    height = middle.excess[peaks] + slope**2 / (8 * bend) + bend / 4 - host.allowance[peaks]
-    if not height.max(initial=0.0) > 0:
-        return None
-    return float(0.5 + (slope / (4 * bend))[height.argmax()])

@@ -29,7 +29,16 @@ def with_results_checked(grid: Grid, net: Any) -> Grid:
         vm, va = results.loc[net["bus"].index, ["vm_pu", "va_degree"]].to_numpy(float).T
     except (AttributeError, KeyError, TypeError, ValueError):
         return grid  # results are no input, so they may lack rows or hold anything
-    return compared(grid, vm, va) if len(vm) == len(grid.buses.id) else grid
+    return compared(grid, vm, va) if len(vm) == len(grid.buses.id) and _has_shifts(grid, va) else grid
+
+
+def _has_shifts(grid: Grid, va_degree: np.ndarray) -> bool:
+    """Without `calculate_voltage_angles`, pandapower leaves out the vector groups of transformers."""
+    links = grid.circuit.links
+    va = np.deg2rad(np.r_[va_degree, np.full(len(grid.circuit.terminal_name) - len(va_degree), np.nan)])
+    across, turns = np.exp(1j * (va[links.tail] - va[links.head])), np.cos(links.shift) < np.cos(np.pi / 7)
+    is_unturned = np.abs(across - 1) < np.abs(across - np.exp(1j * links.shift))
+    return not (turns & links.in_service & is_unturned).any()
 
 
 def _is_current(grid: Grid, net: Any, table: str) -> bool:

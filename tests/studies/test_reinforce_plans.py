@@ -265,3 +265,12 @@ def test_a_bad_candidate_is_refused_by_its_place(tmp_path, text, words):
 def test_bad_options_are_refused(given, words):
     with pytest.raises(gs.InputError, match=words):
         gs.reinforce(case("case9"), **given)
+
+
+@pytest.mark.parametrize("element", ["line:2", "trafo:0", "trafo3w:0"])
+def test_a_parallel_circuit_is_pandapowers_copy_and_goes_out_alone(element):
+    user, scenario = net("example_multivoltage"), gs.Scenario(name="two", add_parallel=[{"element": element}])
+    twice = gs.variant(user, scenario)
+    ours, theirs = gs.analyze(twice), gs.analyze(built(user, scenario))
+    assert ours.bus.ac_vm_pu.to_numpy() == pytest.approx(theirs.bus.ac_vm_pu.to_numpy(), abs=1e-8)
+    assert gs.outages(twice, elements=[element]).ac_margin == pytest.approx(gs.analyze(user).ac_margin, abs=1e-3)

@@ -20,7 +20,7 @@ from gridsync.base.errors import GridsyncError, SolverError
 from gridsync.model.change import Setting
 from gridsync.studies.planning.case import Case
 from gridsync.studies.planning.reinforce.response import Response
-from gridsync.studies.planning.reinforce.task import Situation, Trial, worst_of_each
+from gridsync.studies.planning.reinforce.task import Situation, Trial, next_to_watch, worst_of_each
 
 # What moving the whole load must gain, on the scale of `Finding.excess`, unless it meets the aims.
 SENSIBLE = 0.1
@@ -145,7 +145,7 @@ class Redispatch:
     def _check(self, x: Floats) -> tuple[bool, bool]:
         trial = self._moved(x)
         worst = worst_of_each(trial.findings(trial.situations([self.point])))
-        return not worst, self._watch([finding.situation for finding in worst])
+        return not worst, self._watch(next_to_watch(worst, self.watched))
 
     def _watch(self, situations: list[Situation]) -> bool:
         new = [situation for situation in dict.fromkeys(situations) if situation not in self.watched]

@@ -25,6 +25,7 @@ from gridsync.studies.planning.reinforce.task import (
     Situation,
     Task,
     Trial,
+    next_to_watch,
     shortfall,
     worst_of_each,
 )
@@ -33,6 +34,7 @@ from gridsync.sync.bottleneck import sensitivity, tied_blocks
 
 MOST_BUILT = 100
 _NEAREST = 40  # candidates that are tried against a finding
+_SHORTLIST = 6  # of those, the best, which are tried on all watched situations
 WORTH = 0.03  # the share of a finding that a step must remove
 _NOTHING = 1e-3  # of shortfall: a tenth of a per cent of overload
 _SAME_COST = 1e-9
@@ -49,6 +51,7 @@ class Choice:
 class Search:
     task: Task
     watched: list[Situation] = field(default_factory=list)
+    hopeless: dict[object, float] = field(default_factory=dict)  # findings that nothing eased at that excess
 
     def best(self, trial: Trial, max_plans: int) -> Choice:
         """From a `trial` with nothing built, which misses the aims."""
@@ -56,13 +59,13 @@ class Search:
         self._watch(trial.worst)
         while True:
             trial = Trial(self.task, self._pruned(self._grown(trial.built)))
-            if not self._watch(trial.worst):
+            if not self._watch(trial.worst) or len(trial.built) >= MOST_BUILT:
                 break
         return self._exact(trial if trial.worst else self._exchanged(trial), max_plans)
 
     def _watch(self, findings: list[Finding]) -> bool:
         """Whether any of their situations is new."""
-        new = {finding.situation for finding in findings} - set(self.watched)
+        new = next_to_watch(findings, set(self.watched))
         self.watched = sorted([*self.watched, *new], key=lambda each: (each.point, str(each.outage)))
         return bool(new)
 
@@ -71,11 +74,10 @@ class Search:
 
     def _grown(self, built: Built, barred: int = -1, budget: float = math.inf) -> Built:
         """Add what helps against the worst finding that can be helped, while the cost is below `budget`."""
-        hopeless = set()
         while len(built) < MOST_BUILT:
             findings = self._findings(built)
             for worst in worst_of_each(findings):
-                if worst.key in hopeless:
+                if self.hopeless.get(worst.key) == round(worst.excess, 3):
                     continue
                 room = budget - self.task.cost(built)
                 if (step := self._step(built, findings, worst, barred, room)) is not None:
@@ -83,7 +85,7 @@ class Search:
                     break
                 if budget < math.inf:
                     return built
-                hopeless.add(worst.key)
+                self.hopeless[worst.key] = round(worst.excess, 3)
             else:
                 break
         return built
@@ -102,18 +104,23 @@ class Search:
             for at in self._nearest(present, worst)
             if at != barred and built.count(at) < candidates[at].most and candidates[at].cost < room
         )
-        best, most = None, (0.0, 0.0)
+        helpful = []
         for at in itertools.islice(offered, _NEAREST):
             trial = present.extended(at)
             after = list(trial.findings([worst.situation]))
             remains = shortfall(each for each in after if each.kind == worst.kind)
-            if before - remains < least or shortfall(after) >= here:
-                continue
-            others = (each for each in self.watched if each != worst.situation)
-            gain = round(now - shortfall(after) - shortfall(trial.findings(others)), 9)
-            if gain > 0 and (worth := (gain / (candidates[at].cost or 1e-300), gain)) > most:
+            if before - remains >= least and (gain := here - shortfall(after)) > 0:
+                helpful.append((self._worth(at, gain), at, trial, shortfall(after)))
+        others, best, most = [each for each in self.watched if each != worst.situation], None, (0.0, 0.0)
+        for rank, (_, at, trial, own) in enumerate(sorted(helpful, key=lambda each: each[0], reverse=True)):
+            if rank >= _SHORTLIST and best is not None:
+                break
+            if (worth := self._worth(at, now - own - shortfall(trial.findings(others)))) > most:
                 best, most = at, worth
         return best
+
+    def _worth(self, at: int, gain: float) -> tuple[float, float]:
+        return round(gain, 9) / (self.task.candidates[at].cost or 1e-300), round(gain, 9)
 
     @cached_property
     def _graph(self) -> sparse.csr_array:
@@ -159,7 +166,7 @@ class Search:
             if at in trial.built:
                 # One part may make several needless, so the plan may cost more until it is pruned.
                 budget = cost(trial.built) + max(self.task.candidates[at].cost, _SAME_COST)
-                built = self._grown(without(trial.built, at), at, budget)
+                built = self._grown(self._pruned(without(trial.built, at)), at, budget)
                 if not self._findings(built) and cost(built := self._pruned(built)) < cost(trial.built):
                     other = Trial(self.task, built)
                     self._watch(other.worst)

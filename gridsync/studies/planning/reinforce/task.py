@@ -1,6 +1,6 @@
 """What a plan must achieve, in which situations, and how far a plan falls short."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -74,6 +74,12 @@ def worst_of_each(findings: Iterable[Finding]) -> list[Finding]:
         if finding.key not in worst or finding.excess > worst[finding.key].excess:
             worst[finding.key] = finding
     return sorted(worst.values(), key=lambda finding: -round(finding.excess, 9))
+
+
+def next_to_watch(worst: Iterable[Finding], watched: Collection[Situation]) -> list[Situation]:
+    """Only a few, as what cures the worst cures most of the rest."""
+    new = [each for each in dict.fromkeys(finding.situation for finding in worst) if each not in watched]
+    return new[: max(4, len(watched) // 2)]
 
 
 @dataclass(frozen=True, eq=False)

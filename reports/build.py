@@ -7,7 +7,7 @@ from importlib import import_module
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
-STUDIES = ("paper", "league", "case118", "german_year", "dynamics")
+STUDIES = ("paper", "league", "case118", "wind_farm", "german_year", "dynamics")
 
 
 def build(name: str, into: Path = HERE) -> Path:

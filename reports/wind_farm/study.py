@@ -102,7 +102,12 @@ def judged(net: Any) -> dict[str, float]:
         if table:
             net[table].loc[index, "in_service"] = True
     found = pd.DataFrame(rows, columns=["loading", "low", "high"])
-    return {"cases": len(found), "loading": found.loading.max(), "low": found.low.min(), "high": found.high.max()}
+    return {
+        "cases": len(found),
+        "loading": found.loading.max(),
+        "low": found.low.min(),
+        "high": found.high.max(),
+    }
 
 
 def ends(net: Any, element: str) -> str:
@@ -123,16 +128,17 @@ def describe_assumptions(page: Page, net: Any, raised: int) -> None:
         {LEAST_MVA["345 kV"]} MVA at 345 kV, and a transformer {LEAST_MVA["trafo"]} MVA. The {raised} branches
         that some outage would load above 80% of that get more, in steps of 50 MVA. So each overload below is
         the farm's doing.""",
-        f"""**Voltages.** Under single outages {len(own.elements)} buses leave the case's own band even without
-        the farm. The band here is gridsync's default, {BAND[0]} to {BAND[1]} pu. One finding remains, which a
-        plan must cure too: {ends(net, weak.element)} falls to {weak.value:.3f} pu without
+        f"""**Voltages.** Under single outages {len(own.elements)} buses leave the case's own band even
+        without the farm. The band here is gridsync's default, {BAND[0]} to {BAND[1]} pu. One finding remains,
+        which a plan must cure too: {ends(net, weak.element)} falls to {weak.value:.3f} pu without
         {ends(net, weak.outage)}.""",
         """**The farm** gives its full power at unity power factor. The other generators make room in
         proportion to their outputs.""",
         f"""**Costs** are invented, in units of one km of 138 kV line. A line's length is its reactance at
         {OHM_PER_KM["138 kV"]} Ω/km; at 345 kV it is at {OHM_PER_KM["345 kV"]} Ω/km, and a km costs
-        {COST_PER_KM["345 kV"]:g}. A transformer costs {TRAFO_COST:g}, and a capacitor bank of {BANK_MVAR:g} Mvar
-        {BANK_COST:g}. Each branch may get four more circuits, and each bus without a generator four banks.""",
+        {COST_PER_KM["345 kV"]:g}. A transformer costs {TRAFO_COST:g}, and a capacitor bank of {BANK_MVAR:g}
+        Mvar {BANK_COST:g}. Each branch may get four more circuits, and each bus without a generator four
+        banks.""",
     )
 
 
@@ -141,10 +147,10 @@ def describe_headroom(page: Page, net: Any, room: Any) -> None:
     claim(table.headroom_mw.max() < FARM_MW < table.intact_headroom_mw.max(), "it fits only without outages")
     limits = table.limit.value_counts()
     page.heading("Where it fits")
-    page.say(f"""With nothing out, {(table.intact_headroom_mw >= FARM_MW).sum()} buses could take the farm. Under
-        N-1 none can, and the median bus takes {table.headroom_mw.median():.0f} MW. A rating is the limit at
-        {limits["overload"]} buses, and a voltage at {limits["voltage"]}. Below are the best five, and bus
-        {REMOTE_BUS} as a weak site.""")
+    page.say(f"""With nothing out, {(table.intact_headroom_mw >= FARM_MW).sum()} buses could take the farm.
+        Under N-1 none can, and the median bus takes {table.headroom_mw.median():.0f} MW. A rating is the
+        limit at {limits["overload"]} buses, and a voltage at {limits["voltage"]}. Below are the best five,
+        and bus {REMOTE_BUS} as a weak site.""")
     page.table(
         {
             "bus": row.bus,
@@ -166,18 +172,21 @@ def describe_plans(page: Page, net: Any, best: int) -> None:
     claim(all(plan.reached for plan in plans.values()), "both sites can be made N-1 secure")
     near, far = plans.values()
     page.heading("What must be built")
-    page.say(f"At bus {best}, `reinforce --n-1` needs {len(near.plan)} new elements, at a cost of {near.cost:g}.")
+    page.say(
+        f"At bus {best}, `reinforce --n-1` needs {len(near.plan)} new elements, at a cost of {near.cost:g}."
+    )
     page.show("plan", gs.plot_reinforcement(near), f"The plan for bus {best}, and why each part is needed")
     unbuilt = gs.analyze(farms[REMOTE_BUS])
     claim(unbuilt.security == "collapse", f"the farm leaves no AC state at bus {REMOTE_BUS}")
     circuits = far.plan[far.plan.kind == "parallel"].element.value_counts(sort=False)
     added = joined(f"{count} beside {ends(net, element)}" for element, count in circuits.items())
     page.say(f"""At bus {REMOTE_BUS} the farm leaves no AC state, even with nothing out. The plan costs
-        {far.cost:g}, or {far.cost / near.cost:.1f} times as much. It has {(far.plan.kind == "capacitor").sum()}
-        capacitor banks and {circuits.sum()} circuits: {added}.""")
+        {far.cost:g}, or {far.cost / near.cost:.1f} times as much. It has
+        {(far.plan.kind == "capacitor").sum()} capacitor banks and {circuits.sum()} circuits: {added}.""")
     page.heading("pandapower's verdict")
-    page.say("""Each plan is built in the pandapower net, and `runpp` solves it with reactive limits: intact, and
-        without each branch, the new ones too. Both are N-1 secure. gridsync's own figures are in brackets.""")
+    page.say("""Each plan is built in the pandapower net, and `runpp` solves it with reactive limits: intact,
+        and without each branch, the new ones too. Both are N-1 secure. gridsync's own figures are in
+        brackets.""")
     rows = []
     for bus, plan in plans.items():
         found, ours = judged(built(farms[bus], plan.scenario)), plan.screen.table.iloc[0]
@@ -197,7 +206,7 @@ def describe_plans(page: Page, net: Any, best: int) -> None:
     page.heading("Limits")
     page.points(
         """The plans are good ones, and not proven the cheapest: there are too many cheaper ones to try. They
-        leave next to no room below the ratings.""",
+        leave next to no room at some limit.""",
         """There is one operating point, at full wind. With no wind the banks would raise the voltages, and
         `--points` would plan for both.""",
         f"""{near.screen.table.cut_off_outages.iloc[0]} outages cut off load, as they do without the farm. The
@@ -209,8 +218,8 @@ def compose() -> Page:
     net, raised = rated_net()
     room = gs.headroom(net, balance="generators")
     page = Page("A wind farm of 1 GW in case118")
-    page.say("""Where can the IEEE 118-bus case take 1,000 MW of wind, what stops it, and what must be built for
-        N-1 security? Buses and branches go by pandapower's indices, which count from 0.""")
+    page.say("""Where can the IEEE 118-bus case take 1,000 MW of wind, what stops it, and what must be built
+        for N-1 security? Buses and branches go by pandapower's indices, which count from 0.""")
     describe_assumptions(page, net, raised)
     describe_headroom(page, net, room)
     describe_plans(page, net, room.table.bus.iloc[0])

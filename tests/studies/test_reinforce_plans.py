@@ -273,4 +273,6 @@ def test_a_parallel_circuit_is_pandapowers_copy_and_goes_out_alone(element):
     twice = gs.variant(user, scenario)
     ours, theirs = gs.analyze(twice), gs.analyze(built(user, scenario))
     assert ours.bus.ac_vm_pu.to_numpy() == pytest.approx(theirs.bus.ac_vm_pu.to_numpy(), abs=1e-8)
-    assert gs.outages(twice, elements=[element]).ac_margin == pytest.approx(gs.analyze(user).ac_margin, abs=1e-3)
+    assert gs.outages(twice, elements=[element]).ac_margin == pytest.approx(
+        gs.analyze(user).ac_margin, abs=1e-3
+    )

@@ -5,6 +5,7 @@ import platform
 
 import basin
 import cct
+import detailed
 import scale
 import security
 import steady
@@ -15,5 +16,7 @@ if __name__ == "__main__":
     # A child's peak memory starts at its parent's, so those are measured while this process is small.
     scales = scale.main()
     print()
-    leads = show(itertools.chain.from_iterable(module.compare() for module in (steady, security, basin, cct)))
+    leads = show(
+        itertools.chain.from_iterable(module.compare() for module in (steady, security, basin, cct, detailed))
+    )
     raise SystemExit(not (scales and leads))

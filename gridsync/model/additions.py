@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from gridsync.base.arrays import Complexes, labels
-from gridsync.base.errors import InputError, check_keys, check_number, did_you_mean, unknown
-from gridsync.model.circuit import NEVER, STANDS_BY, Circuit, Elements, Injections, Links, Shunts
+from gridsync.base.errors import InputError, check_choice, check_keys, check_number, did_you_mean, unknown
+from gridsync.model.circuit import INVERTERS, NEVER, STANDS_BY, Circuit, Elements, Injections, Links, Shunts
 
 Values = Mapping[str, Any]
 BusVoltages = Callable[[], Complexes | None]  # for each terminal; NaN where it has none
@@ -135,7 +135,9 @@ class Additions:
         self.new.append(copy.edited(in_service=np.ones(len(copy), bool), **columns))
 
     def _add_gen(self, values: Values) -> None:
-        check_keys(values, ("bus", "p_mw"), ("vm_pu", "min_q_mvar", "max_q_mvar", "name"))
+        check_keys(
+            values, ("bus", "p_mw"), ("vm_pu", "min_q_mvar", "max_q_mvar", "name", "sn_mva", "inverter")
+        )
         voltage = None if "vm_pu" in values else self.voltage()
         present = math.nan if voltage is None else abs(voltage[self._bus(values)])
         vm_pu = check_number("vm_pu", values.get("vm_pu", 1.0 if math.isnan(present) else present), above=0)
@@ -157,7 +159,7 @@ class Additions:
         )
 
     def _add_sgen(self, values: Values) -> None:
-        check_keys(values, ("bus", "p_mw"), ("q_mvar", "name"))
+        check_keys(values, ("bus", "p_mw"), ("q_mvar", "name", "sn_mva", "inverter"))
         self._unit("sgen", values, is_generator=True, is_controllable=False)
 
     def _add_load(self, values: Values) -> None:
@@ -175,6 +177,10 @@ class Additions:
         row, units = self._bus(values), self.circuit.injections
         bus = self.circuit.buses.id[row]
         element = self._name(table, units, [row])
+        if "sn_mva" in values:
+            columns["sn_mva"] = check_number("sn_mva", values["sn_mva"], above=0)
+        if "inverter" in values:
+            columns["inverter"] = inverter_kind("inverter", values["inverter"])
         self.new.append(
             Injections.of(
                 element, name=_text(values), bus=bus, terminal=row, nominal=_power(values), **columns
@@ -241,6 +247,11 @@ class Additions:
 
 def _at_least_zero(values: Values, key: str) -> float:
     return check_number(key, values.get(key, 0.0), least=0)
+
+
+def inverter_kind(key: str, value: Any) -> int:
+    check_choice(key, value, INVERTERS)
+    return INVERTERS[value]
 
 
 def _power(values: Values) -> complex:

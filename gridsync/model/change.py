@@ -24,6 +24,7 @@ class Change:
     sent_mw: Mapping[str, float] = field(default_factory=dict)  # by DC lines
     p_mw: Setting | None = None  # nominal; a slack that is set becomes scheduled
     q_mvar: Setting | None = None
+    inverter: Setting | None = None
     gain: Floats | float = 1.0  # a factor for each injection, or one for all
     shunt_gain: float = 1.0
     links: Links | None = None  # new ones
@@ -100,6 +101,8 @@ def _powered(circuit: Circuit, change: Change) -> Circuit:
                 columns["is_scheduled"] = _put(injections.is_scheduled, slacks, True)
         if change.q_mvar is not None:
             rows, nominal.imag[rows] = change.q_mvar
+    if change.inverter is not None:
+        columns["inverter"] = _put(injections.inverter, *change.inverter)
     if isinstance(change.gain, np.ndarray) or change.gain != 1:
         columns["gain"] = change.gain * injections.gain
     if change.shunt_gain != 1:

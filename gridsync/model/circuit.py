@@ -25,6 +25,9 @@ BALANCES = get_args(Balance)
 # Whether a generator can become the slack, in a format where the reference is a bus and not a unit.
 NEVER, STANDS_BY, AT_REFERENCE = 0, 1, 2
 
+GRID_FOLLOWING, GRID_FORMING = 1, 2
+INVERTERS = {"grid-following": GRID_FOLLOWING, "grid-forming": GRID_FORMING}
+
 # Converters write "no limit" as 9900, 9999 or 99999 MVA. No real branch is rated that high.
 _PLACEHOLDER_MVA = 9899.0
 _PLACEHOLDER_MW = 1e6
@@ -194,6 +197,7 @@ class Injections(Elements):
     is_slack: Bools = _column(bool, False)
     is_scheduled: Bools = _column(bool, False)  # as a slack, it keeps to its power and not to its angle
     is_machine: Bools = _column(bool, False)
+    inverter: Ints = _column(np.int64, 0)  # one of INVERTERS, where a scenario says so
     is_controllable: Bools = _column(bool, True)  # whether a redispatch may move it
 
     def part(self, percent: Complexes) -> np.ndarray:

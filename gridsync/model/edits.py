@@ -8,7 +8,7 @@ import numpy as np
 
 from gridsync.base.arrays import Floats
 from gridsync.base.errors import InputError, did_you_mean
-from gridsync.model.additions import Additions, BusVoltages
+from gridsync.model.additions import Additions, BusVoltages, inverter_kind
 from gridsync.model.change import Change
 from gridsync.model.circuit import Circuit, Elements
 from gridsync.model.names import element_key
@@ -47,6 +47,9 @@ def change_of(circuit: Circuit, scenario: Scenario, voltage: BusVoltages, place:
     with within("scale"):
         for target, factor in scenario.factors.items():
             editor.scale(target, float(factor))
+    with within("inverters"):
+        for element, kind in scenario.inverters.items():
+            editor.set_inverter(element, kind)
     for key in ADDITIONS:
         for position, values in enumerate(getattr(scenario, key), 1):
             with within(f"{key} {position}"):
@@ -63,6 +66,7 @@ class _Editor:
         self.factors: dict[str, float] = {}
         self.sent: dict[str, float] = {}
         self.p: dict[int, float] = {}
+        self.inverters: dict[int, int] = {}
         self.gain: Floats | None = None
         self.warnings: list[str] = []
 
@@ -73,6 +77,9 @@ class _Editor:
             strengthen=self.factors,
             sent_mw=self.sent,
             p_mw=(np.array(list(self.p)), np.array(list(self.p.values()))) if self.p else None,
+            inverter=(np.array(list(self.inverters)), np.array(list(self.inverters.values())))
+            if self.inverters
+            else None,
             gain=1.0 if self.gain is None else self.gain,
         )
 
@@ -107,6 +114,14 @@ class _Editor:
             self.sent[element] = p_mw
         else:
             self.p[rows[0]] = p_mw
+
+    def set_inverter(self, name: str, kind: str) -> None:
+        units = self.circuit.injections
+        row = units.rows[element := self._find(name, units)][0]
+        if self.is_graph or not units.is_generator[row]:
+            raise InputError(f"{element} is no generator. Name one that is.")
+        self._note_idle(element)
+        self.inverters[row] = inverter_kind(element, kind)
 
     def scale(self, target: str, factor: float) -> None:
         units, lines, table = self.circuit.injections, self.circuit.dc_lines, element_key(target)

@@ -22,6 +22,7 @@ class Scenario:
     double: Sequence[str] = ()
     set_p_mw: Mapping[str, float] = field(default_factory=dict)
     scale: float | Mapping[str, float] = 1.0
+    inverters: Mapping[str, str] = field(default_factory=dict)
     add_line: Sequence[Mapping[str, Any]] = ()
     add_gen: Sequence[Mapping[str, Any]] = ()
     add_load: Sequence[Mapping[str, Any]] = ()
@@ -49,6 +50,10 @@ class Scenario:
             raise InputError(f'set_p_mw is {self.set_p_mw!r}. Give a table such as {{ "gen:4" = 600 }}.')
         for element, value in self.set_p_mw.items():
             check_number(f"set_p_mw of {element}", value)
+        if not isinstance(self.inverters, Mapping):
+            raise InputError(
+                f'inverters is {self.inverters!r}. Give a table such as {{ "gen:4" = "grid-forming" }}.'
+            )
         for target, factor in self.factors.items():
             check_number(f"scale of {target}" if target else "scale", factor, least=0)
 

@@ -25,7 +25,9 @@ from gridsync.report.style import (
 )
 from gridsync.studies.dynamics.modes import SwingModes
 from gridsync.studies.dynamics.outcome import Simulation
+from gridsync.swing.modes import POOR_DAMPING
 
+_WELL_DAMPED = 0.3  # a mode of the controls is drawn only below this damping ratio
 _SHAPES = 3
 _BARS = 8
 _CURVES = 6
@@ -58,6 +60,9 @@ def plot_modes(result: SwingModes) -> Figure:
 def _spectrum(axes: Axes, table: pd.DataFrame, first: pd.DataFrame) -> None:
     # Modes that only decay all lie at 0 Hz and 100%, and would squeeze the others into a corner.
     drawn = table[(table.frequency_hz > 0) | (table.decay_per_s < 0)]
+    if "kind" in table:
+        drawn = drawn[(drawn.kind == "swing") | (drawn.damping_ratio < _WELL_DAMPED)]
+        axes.axhline(100 * POOR_DAMPING, color=GREY, linewidth=0.8, linestyle=":")
     if not len(drawn):
         say_empty(axes, "No mode swings.")
         return
@@ -79,6 +84,9 @@ def _spectrum(axes: Axes, table: pd.DataFrame, first: pd.DataFrame) -> None:
 
 def _shape(axes: Axes, result: SwingModes, mode: int) -> None:
     """The oscillators that take the largest part, from both sides of the swing."""
+    if not len(result.shape):
+        say_empty(axes, "No rotor swings.")
+        return
     share, amplitude = result.participation[mode].to_numpy(), result.shape[mode].to_numpy().real
     order = np.argsort(-share, kind="stable")
     side = amplitude[order] > 0
@@ -97,10 +105,11 @@ def _shape(axes: Axes, result: SwingModes, mode: int) -> None:
 
 
 def plot_simulation(result: Simulation) -> Figure:
-    """Angles, frequencies, flows and 1 − r_uni over time, with the events."""
+    """Angles, frequencies, flows, 1 − r_uni and any controls over time, with the events."""
     check_result(result, Simulation, "plot_simulation", "simulate")
-    figure, (angle, frequency, flow, order) = new_figure(
-        4, height=8.4, sharex=True, height_ratios=(3, 3, 2.6, 1.4)
+    more = 3 * (result.efd_pu.shape[1] > 0)
+    figure, (angle, frequency, *controls, flow, order) = new_figure(
+        4 + more, height=8.4 + 1.2 * more, sharex=True, height_ratios=(3, 3, *(2.6, 2, 2)[:more], 2.6, 1.4)
     )
     table, is_graph = result.table, result.grid.kind == "graph"
     leaders, count = _most_unlike(result.angle_degree), len(result.machine)
@@ -118,6 +127,8 @@ def plot_simulation(result: Simulation) -> Figure:
     )
     frequency.set_ylabel("Frequency (Hz)")
     _key(frequency)
+    if controls:
+        _controls(controls, result, leaders)
 
     flows = result.flow_mw
     changed = np.sort(np.argsort(-np.ptp(flows.to_numpy(), axis=0), kind="stable")[: len(PALETTE)])
@@ -133,6 +144,20 @@ def plot_simulation(result: Simulation) -> Figure:
     _mark_events(figure, result)
     figure.align_ylabels()
     return figure
+
+
+def _controls(panels: list[Axes], result: Simulation, leaders: np.ndarray) -> None:
+    """The voltages, and what the exciters and the turbines do, in the colours of their machines."""
+    voltage, field, turbine = panels
+    vm, nowhere = result.vm_pu.add_prefix("bus:"), np.zeros(len(result.machine), bool)
+    lowest = np.sort(np.argsort(-np.ptp(vm.to_numpy(), axis=0), kind="stable")[:3])
+    _curves(voltage, vm, lowest, np.zeros(vm.shape[1], bool))
+    voltage.set_ylabel("Voltage (pu)")
+    _key(voltage)
+    _curves(field, result.efd_pu, leaders, nowhere)
+    field.set_ylabel("Field (pu)")
+    _curves(turbine, result.pm_mw - result.pm_mw.iloc[0], leaders, nowhere)
+    turbine.set_ylabel("Turbine (ΔMW)")
 
 
 def _most_unlike(angles: pd.DataFrame) -> np.ndarray:

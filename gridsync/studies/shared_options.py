@@ -10,8 +10,9 @@ from gridsync.base.errors import InputError, check_number
 from gridsync.io.tables.table import TableSource
 from gridsync.model.circuit import Balance
 from gridsync.studies import option
+from gridsync.swing.detailed.model import Loads
 
-Dynamics = Literal["network", "classical"]
+Dynamics = Literal["network", "classical", "detailed"]
 
 
 def _read_elements(key: str, value: Any) -> list[str] | Path:
@@ -82,9 +83,7 @@ Elements = Annotated[
 MachineSource = Annotated[
     TableSource | None, option.file("A machine table; what it leaves out is estimated.")
 ]
-DyrFile = Annotated[
-    str | os.PathLike[str] | None, option.file("PSS/E's dynamic data, for a grid from a RAW file.")
-]
+DyrFile = Annotated[str | os.PathLike[str] | None, option.file("Dynamic data in PSS/E's format.")]
 SwingModel = Annotated[Dynamics, option.choice(Dynamics, "The swing model.")]
 Inertia = Annotated[float | None, _swing_constant("M", "One inertia for every bus, in place of machines.")]
 Damping = Annotated[float | None, _swing_constant("D", "One damping for every bus that has no machine data.")]
@@ -94,6 +93,8 @@ SystemFrequency = Annotated[
 FaultReactance = Annotated[
     float, option.number("PU", "A short circuit's reactance on 100 MVA; 0 is a bolted fault.", least=0)
 ]
+LoadModel = Annotated[Loads, option.choice(Loads, "What the loads keep constant in the detailed model.")]
+Substitute = Annotated[bool, option.switch("Put typical models in the place of a DYR file's unknown ones.")]
 MaxSpread = Annotated[
     float | None, option.number("DEGREES", "A limit on the angles' spread, in place of a pole slip.", above=0)
 ]

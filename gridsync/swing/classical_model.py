@@ -59,18 +59,13 @@ def classical_model(
     grid: Grid, machines: Machines, *, f_hz: float, rest: Grid | None = None
 ) -> ClassicalModel:
     """The model at rest in the AC power flow of `rest`, which is the grid in another state, or in its own."""
-    ac, units = (rest or grid).ac, (rest or grid).units
-    assert ac is not None
-    node, voltage = machines.node, ac.voltage
-    y_edge, shunt = ac.base_mva * ac.admittance, ac.base_mva * ac.shunt
-    injected = units.p_mw + 1j * ac.q_mvar
-    output = injected[machines.unit]
-    others = voltage * np.conj(nodal_matrix(grid.tail, grid.head, y_edge, shunt) @ voltage)
-    np.subtract.at(others, node, output)
+    rest = rest or grid
+    assert rest.ac is not None
+    node, voltage, injected = machines.node, rest.ac.voltage, rest.units.p_mw + 1j * rest.ac.q_mvar
+    (y_node, y_edge), output = passive_network(rest, machines.unit), injected[machines.unit]
     y_machine = -1j / np.maximum(machines.xd_pu / machines.sn_mva, 1 / _IDEAL_MVA)
     internal = voltage[node] + np.conj(output / voltage[node]) / y_machine
     angle = plain_angles(grid, np.angle(voltage))[node] + np.angle(internal / voltage[node])
-    island = islands(grid)[node]
     return ClassicalModel(
         grid=grid,
         f_hz=f_hz,
@@ -80,13 +75,44 @@ def classical_model(
         p_mech=output.real.copy(),
         angle=angle,
         emf=internal * np.exp(-1j * angle),
-        reference=angle * (spread(angle, island) > _WIDE_AT_REST),
+        reference=slip_reference(grid, angle, node),
         y_machine=y_machine,
-        y_node=shunt - np.conj(others) / np.abs(voltage) ** 2,
+        y_node=y_node,
         y_edge=y_edge,
         vm_pu=np.abs(voltage),
         injected=injected,
     )
+
+
+def passive_network(rest: Grid, active: Ints) -> tuple[Complexes, Complexes]:
+    """`y_node` and `y_edge`, with all but the `active` units as the admittances that they are at rest."""
+    ac, units = rest.ac, rest.units
+    assert ac is not None
+    y_edge, shunt = ac.base_mva * ac.admittance, ac.base_mva * ac.shunt
+    others = ac.voltage * np.conj(nodal_matrix(rest.tail, rest.head, y_edge, shunt) @ ac.voltage)
+    np.subtract.at(others, units.node[active], (units.p_mw + 1j * ac.q_mvar)[active])
+    return shunt - np.conj(others) / np.abs(ac.voltage) ** 2, y_edge
+
+
+def slip_reference(grid: Grid, angle: Floats, node: Ints) -> Floats:
+    return angle * (spread(angle, islands(grid)[node]) > _WIDE_AT_REST)
+
+
+def energised(grid: Grid, closed: Bools, sources: Ints) -> tuple[Ints, Bools]:
+    """Each node's island, and whether that has any of the nodes `sources`."""
+    island = islands(grid, grid.w * closed)
+    return island, np.isin(island, island[sources])
+
+
+def with_faults(y_node: Complexes, live: Bools, faults: Sequence[Fault]) -> tuple[Complexes, Bools]:
+    """The admittances to earth, and the nodes that have a voltage."""
+    y_node, free = y_node.copy(), live.copy()
+    for fault in faults:
+        if fault.reactance * _IDEAL_MVA < 1:
+            free[fault.node] = False
+        else:
+            y_node[fault.node] += 100.0 / (1j * fault.reactance)
+    return y_node, free
 
 
 def spread(angle: Floats, island: Ints) -> float:
@@ -117,16 +143,10 @@ class SwitchedNetwork:
         self.model = model
         self.closed: Bools = ~np.isin(np.arange(grid.n_edges), opened)
         self.running: Bools = ~np.isin(np.arange(len(node)), stopped)
-        self.island: Ints = islands(grid, grid.w * self.closed)  # of each node
-        self.live: Bools = np.isin(self.island, self.island[node[self.running]])
+        self.island, self.live = energised(grid, self.closed, node[self.running])
         self.y_machine: Complexes = model.y_machine * self.running
-        diagonal, free = (model.y_node if y_node is None else y_node).copy(), self.live.copy()
+        diagonal, free = with_faults(model.y_node if y_node is None else y_node, self.live, faults)
         np.add.at(diagonal, node, self.y_machine)
-        for fault in faults:
-            if fault.reactance * _IDEAL_MVA < 1:
-                free[fault.node] = False
-            else:
-                diagonal[fault.node] += 100.0 / (1j * fault.reactance)
         y_edge = model.y_edge * self.closed[:, None]
         at_tail, at_head = free[grid.tail], free[grid.head]
         y_edge *= np.column_stack([at_tail, at_tail & at_head, at_tail & at_head, at_head])

@@ -51,10 +51,11 @@ class Machines:
         return self.d_pu * self.sn_mva / (2 * np.pi * f_hz)
 
 
-def machines_of(grid: Grid, *tables: MachineTable | None) -> Machines:
+def machines_of(grid: Grid, *tables: MachineTable | None, with_inverters: bool = False) -> Machines:
     """The units that the grid takes for machines and those that `tables` name, less those with h_s = 0.
 
     A later table overrides the values that it gives, and makes a machine again of each unit that it names.
+    What a scenario has made an inverter is none, unless the caller wants it `with_inverters`.
     """
     units = grid.units
     given = np.full((len(units.node), len(CONSTANTS)), np.nan)
@@ -63,7 +64,8 @@ def machines_of(grid: Grid, *tables: MachineTable | None) -> Machines:
         earlier = np.where(given[:, [1]] == 0, np.nan, given)[table.unit]
         given[table.unit] = np.where(np.isnan(table.values), earlier, table.values)
         marked[table.unit], is_machine[table.unit] = table.marked, True
-    is_machine &= (units.node >= 0) & (given[:, 1] != 0)
+    is_machine &= given[:, 1] != 0
+    is_machine = np.where(inverter_kinds(grid) > 0, with_inverters, is_machine) & (units.node >= 0)
 
     capacity = np.where(np.abs(units.max_p_mw) < _PLACEHOLDER_MW, np.abs(units.max_p_mw), 0.0)
     # An external grid of no stated size stands for a system far larger than the one that is modelled.
@@ -97,6 +99,12 @@ def machines_of(grid: Grid, *tables: MachineTable | None) -> Machines:
         d_pu=d_pu,
         estimated=estimated[unit],
     )
+
+
+def inverter_kinds(grid: Grid) -> Ints:
+    """For each unit, one of INVERTERS or 0."""
+    injections = grid.circuit.injections
+    return injections.inverter[injections.is_unit]
 
 
 def _ratings(grid: Grid, capacity: Floats, is_machine: Bools) -> Floats:

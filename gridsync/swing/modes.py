@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
 
-from gridsync.base.arrays import Complexes, Floats, Ints
+from gridsync.base.arrays import Bools, Complexes, Floats, Ints, Labels
 from gridsync.base.errors import SolverError
 from gridsync.base.limits import MODE_CELLS, check_limit
 from gridsync.swing.classical_model import ClassicalModel, SwitchedNetwork
@@ -20,9 +20,21 @@ from gridsync.sync.network import incidence, islands, laplacian_matrix
 
 DENSE_ROTORS = 300  # up to here all modes are found unless a count is given
 SLOWEST = 20
+POOR_DAMPING = 0.05  # a damping ratio
 
 _ROUNDING = 1e-7  # a real or imaginary part this small, against the eigenvalue, is zero
 _COLUMNS_AT_ONCE = 128
+
+
+@dataclass(frozen=True, eq=False)
+class ByState:
+    """What the detailed model adds to its modes."""
+
+    element: Labels  # of each state
+    name: Labels
+    participation: Floats  # states by modes: |left · right|, as shares of each mode's sum
+    swings: Bools  # for each mode, whether it is one of the rotors, and not of their controls
+    searched: bool  # whether only a band of frequencies was examined
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -34,6 +46,7 @@ class Modes:
     shape: Complexes  # rotors by modes; 1 at the rotor that takes the largest part
     participation: Floats  # rotors by modes: the share of the mode's kinetic energy
     complete: bool  # else these are the slowest
+    by_state: ByState | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,15 +1,15 @@
-"""Critical clearing times of short circuits in the classical model, shortest first."""
+"""Critical clearing times of short circuits, shortest first."""
 
 import functools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
 
-from gridsync.base.arrays import Complexes, Ints
+from gridsync.base.arrays import Bools, Complexes
 from gridsync.base.errors import InputError, SolverError, listed
 from gridsync.base.limits import CLEARING_TIME, check_limit
 from gridsync.io.tables.table import TableFormat
@@ -22,18 +22,29 @@ from gridsync.studies.result import Result, Summary, counted
 from gridsync.studies.shared_options import (
     DyrFile,
     FaultReactance,
+    LoadModel,
     MachineSource,
     MaxSpread,
     QLimits,
+    Substitute,
     SystemFrequency,
 )
 from gridsync.swing.classical_model import ClassicalModel, Fault, SwitchedNetwork
+from gridsync.swing.detailed.clearing import first_lost
+from gridsync.swing.detailed.model import DetailedModel
+from gridsync.swing.network_model import NetworkModel
+from gridsync.swing.transient.bands import Bands
+from gridsync.swing.transient.motion import Event
 from gridsync.sync.network import islands
 
 STABLE_UP_TO = "stable up to"  # in the reason of each fault that is survived, also where the grid splits
+_Dynamics = Literal["classical", "detailed"]
 _LONGEST_S = 1.0
 _REVISION = Revision(2, reason="A pole slip now decides, and the start keeps to reactive limits.")
 _Case = tuple[Any, int, list[str]]  # the faulted bus, its node, and the elements that open
+_Found = tuple[float, float, str | None]  # the last stable time, the first unstable one, and who leads
+# From a faulted node, the edges that open, the nodes of its island, and those of the part that is judged.
+_Search = Callable[[int, tuple[int, ...], Bools, Bools], _Found]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -101,17 +112,11 @@ class ClearingTimes(Result):
 
 @dataclass(frozen=True, eq=False)
 class _Scan:
-    model: ClassicalModel
+    model: ClassicalModel | DetailedModel
     reactance: float
     horizon: float
     longest: float
     max_spread: float | None  # rad
-
-
-@dataclass(frozen=True, eq=False)
-class _Network:
-    island: Ints  # of each node
-    reduced: Complexes
 
 
 def check_cct(
@@ -135,9 +140,9 @@ def check_cct(
         raise InputError(
             f"max_clearing is {longest:g} s. Give less than the horizon, which is {horizon:g} s."
         )
-    setup = swing_model(grid, dynamics="classical", **model_options)
+    setup = swing_model(grid, **model_options)
     model = setup.model
-    assert isinstance(model, ClassicalModel)
+    assert not isinstance(model, NetworkModel)
     scan = _Scan(model, fault_reactance, horizon, longest, bands_of(model, max_spread).max_spread)
     return setup, scan, _cases(model.grid, fault_bus, open)
 
@@ -159,8 +164,11 @@ def cct(
         float | None, option.number("SECONDS", "The longest clearing time to try; by default 1.", above=0)
     ] = None,
     fault_reactance: FaultReactance = 0.0,
+    dynamics: Annotated[_Dynamics, option.choice(_Dynamics, "The swing model.")] = "classical",
     machines: MachineSource = None,
     dyr: DyrFile = None,
+    loads: LoadModel = "impedance",
+    substitute: Substitute = False,
     f_hz: SystemFrequency = None,
     q_limits: QLimits = True,
     max_spread: MaxSpread = None,
@@ -180,7 +188,7 @@ def cct(
     model = scan.model
     inputs: tuple[Any, ...] = (
         model.grid,
-        model.machines,
+        setup.machine_inputs(),
         model.f_hz,
         scan.reactance,
         scan.horizon,
@@ -236,38 +244,72 @@ def _cases(grid: Grid, fault_bus: Any, opened: Any) -> list[_Case]:
 
 
 def _fault_rows(scan: _Scan, cases: list[_Case]) -> list[Row]:
-    model = scan.model
-
-    # The two ends of a line share the network after the fault, and neighbouring lines often the fault.
-    @functools.lru_cache(maxsize=8)
-    def network(faulted: int | None, *elements: str) -> _Network:
-        opened = [edge for element in elements for edge in model.grid.edges_of(element, "open")]
-        switched = SwitchedNetwork(
-            model, opened=opened, faults=[] if faulted is None else [Fault(faulted, scan.reactance)]
-        )
-        return _Network(switched.island, switched.reduced())
-
-    rows = []
+    search, rows = (_classical if isinstance(scan.model, ClassicalModel) else _detailed)(scan), []
     for _, node, elements in cases:
+        opened = tuple(edge for element in elements for edge in scan.model.grid.edges_of(element, "open"))
         try:
-            rows.append(_fault_row(scan, node, network(node), network(None, *elements)))
+            rows.append(_fault_row(scan, node, opened, search))
         except SolverError as error:
             rows.append(_row("failed", str(error)))
     return rows
+
+
+def _classical(scan: _Scan) -> _Search:
+    # Loading this module loads numba, which a report on some other result should not wait for.
+    from gridsync.swing.clearing import first_unstable
+
+    model = scan.model
+    assert isinstance(model, ClassicalModel)
+
+    # The two ends of a line share the network after the fault, and neighbouring lines often the fault.
+    @functools.lru_cache(maxsize=8)
+    def reduced(faulted: int | None, *opened: int) -> Complexes:
+        faults = [] if faulted is None else [Fault(faulted, scan.reactance)]
+        return SwitchedNetwork(model, opened=opened, faults=faults).reduced()
+
+    def search(node: int, opened: tuple[int, ...], struck: Bools, main: Bools) -> _Found:
+        found = first_unstable(
+            model,
+            reduced(node),
+            reduced(None, *opened),
+            joined=struck[model.machines.node],
+            staying=main[model.machines.node],
+            horizon=scan.horizon,
+            longest=scan.longest,
+            max_spread=scan.max_spread,
+        )
+        return found.stable, found.unstable, model.machines.element[found.leader]
+
+    return search
+
+
+def _detailed(scan: _Scan) -> _Search:
+    model = scan.model
+    assert isinstance(model, DetailedModel)
+
+    def search(node: int, opened: tuple[int, ...], struck: Bools, main: Bools) -> _Found:
+        fault = Event(time=0.0, action="fault", element="", node=node, size=scan.reactance)
+        clearing = [Event(time=0.0, action="open", element="", edges=opened)] if opened else []
+        cut_off = np.flatnonzero((struck & ~main)[model.machines.node])
+        clearing += [
+            Event(time=0.0, action="lose", element="", unit=unit) for unit in model.machines.unit[cut_off]
+        ]
+        bands = Bands(max_spread=scan.max_spread, unjudged=tuple(cut_off))
+        return first_lost(model, fault, clearing, horizon=scan.horizon, longest=scan.longest, bands=bands)
+
+    return search
 
 
 def _row(status: str, reason: str | None, cct_s: float = math.nan, machine: str | None = None) -> Row:
     return {"status": status, "cct_s": cct_s, "machine": machine, "reason": reason}
 
 
-def _fault_row(scan: _Scan, node: int, during: _Network, after: _Network) -> Row:
-    # Loading this module loads numba, which a report on some other result should not wait for.
-    from gridsync.swing.clearing import first_unstable
-
-    model, grid, machines = scan.model, scan.model.grid, scan.model.machines
-    struck = during.island == during.island[node]
+def _fault_row(scan: _Scan, node: int, opened: tuple[int, ...], search: _Search) -> Row:
+    grid, machines = scan.model.grid, scan.model.machines
+    before, after = islands(grid), islands(grid, grid.w * ~np.isin(np.arange(grid.n_edges), opened))
+    struck = before == before[node]
     is_bus = np.isin(np.arange(grid.n_nodes), grid.buses.node)
-    main = after.island == np.bincount(after.island[struck], is_bus[struck]).argmax()
+    main = after == np.bincount(after[struck], is_bus[struck]).argmax()
     joined, staying, cut_off = struck[machines.node], main[machines.node], struck & ~main & is_bus
     split = []
     if cut_off.any():
@@ -275,20 +317,11 @@ def _fault_row(scan: _Scan, node: int, during: _Network, after: _Network) -> Row
         split = [f"cuts off {listed(lost[:-1], 3)} and {lost[-1]}" if lost[:-1] else f"cuts off {lost[-1]}"]
     if not staying.any():
         return _row("islanded", "; ".join([*split, "no machine on the largest part"]))
-    found = first_unstable(
-        model,
-        during.reduced,
-        after.reduced,
-        joined=joined,
-        staying=staying,
-        horizon=scan.horizon,
-        longest=scan.longest,
-        max_spread=scan.max_spread,
-    )
-    time, machine = round(found.stable, 6), machines.element[found.leader]
-    if math.isnan(found.unstable):
+    stable, unstable, machine = search(node, opened, struck, main)
+    time = round(stable, 6)
+    if math.isnan(unstable):
         status, words, time, machine = "stable", [f"{STABLE_UP_TO} {scan.longest:g} s"], math.nan, None
-    elif math.isnan(found.stable):
+    elif math.isnan(stable):
         status, words, time = "unstable", ["unstable even if cleared at once"], 0.0
     else:
         status, words = "found", []
@@ -297,7 +330,7 @@ def _fault_row(scan: _Scan, node: int, during: _Network, after: _Network) -> Row
     return _row("islanded" if split else status, "; ".join(split + words) or None, time, machine)
 
 
-def _doubts(table: pd.DataFrame, model: ClassicalModel) -> Iterator[str]:
+def _doubts(table: pd.DataFrame, model: ClassicalModel | DetailedModel) -> Iterator[str]:
     if len(failed := table[table.status == "failed"]):
         yield (
             f"{counted(len(failed), 'fault')} could not be solved, which says nothing about stability: "

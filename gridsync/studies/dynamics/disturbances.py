@@ -15,8 +15,11 @@ from gridsync.model.grid import Branches, Grid
 from gridsync.model.names import element_key
 from gridsync.model.scenario import Scenario
 from gridsync.studies.dynamics.swing_model import Model
-from gridsync.swing.classical_model import ClassicalModel
+from gridsync.swing.detailed.model import DetailedModel
+from gridsync.swing.network_model import NetworkModel
 from gridsync.swing.transient.motion import Event, Switches
+
+_VREF = ".vref"
 
 
 def opening(grid: Grid, element: str, time: float, place: str) -> Event:
@@ -59,6 +62,9 @@ def _element(grid: Grid, request: Request) -> str:
 
 
 def _events(model: Model, request: Request, fault_reactance: float) -> Iterator[Event]:
+    if request.option == "step" and request.name.lower().endswith(_VREF):
+        yield _voltage_step(model, request)
+        return
     grid, place, time, key = model.grid, request.place, request.time, _element(model.grid, request)
     if request.option == "open":
         yield opening(grid, request.name, time, place)
@@ -72,9 +78,9 @@ def _events(model: Model, request: Request, fault_reactance: float) -> Iterator[
         size = request.mw if grid.units.is_generator[unit] or grid.units.gain[unit] > 0 else -request.mw
         yield Event(time=time, action="step", element=key, unit=unit, size=size)
     else:
-        if request.option == "fault" and not isinstance(model, ClassicalModel):
+        if request.option == "fault" and isinstance(model, NetworkModel):
             raise InputError(
-                f"{place}: a short circuit needs voltages that can fall. Add --dynamics classical."
+                f"{place}: a fault needs voltages that can fall. Add --dynamics classical, or detailed."
             )
         node = grid.node_of(request.name, place)
         row = grid.bus_row(request.name, place)
@@ -85,6 +91,20 @@ def _events(model: Model, request: Request, fault_reactance: float) -> Iterator[
         yield Event(time=time, action="fault", element=name, node=node, size=fault_reactance)
         if request.end is not None:
             yield Event(time=request.end, action="clear", element=name, node=node)
+
+
+def _voltage_step(model: Model, request: Request) -> Event:
+    grid, place = model.grid, request.place
+    if not isinstance(model, DetailedModel):
+        raise InputError(f"{place}: only the detailed model has voltage regulators. Add --dynamics detailed.")
+    unit = _running_unit(grid, request.name[: -len(_VREF)], place)
+    if not any(each.unit == unit and each.regulates for each in model.equipment):
+        raise InputError(f"{place}: {grid.units.element[unit]} has no exciter, and does not form the grid.")
+    if abs(request.mw) > 1:
+        raise InputError(f"{place}: this step is in per unit. Give one such as +0.02.")
+    return Event(
+        time=request.time, action="vref", element=grid.units.element[unit], unit=unit, size=request.mw
+    )
 
 
 def _is_unit(grid: Grid, key: str) -> bool:
@@ -148,7 +168,7 @@ def _with_idle_branch(model: Model, base: Grid, element: str, place: str) -> Mod
         branches=Branches(**names),
         idle=tuple(branch for branch in grid.idle if branch.element != element),
     )
-    if not (isinstance(model, ClassicalModel) and grid.ac and closed.ac):
+    if isinstance(model, NetworkModel) or not (grid.ac and closed.ac):
         return replace(model, grid=extended)
     # A line that was open at one end has been charging from the other, as a shunt that now goes.
     y_edge, stub = closed.ac.admittance[new], closed.ac.shunt - grid.ac.shunt

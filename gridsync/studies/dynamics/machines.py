@@ -2,14 +2,21 @@
 
 import os
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 
+from gridsync.base.errors import InputError
+from gridsync.io.psse.equipment import dyr_text
+from gridsync.io.tables.machines import read_machines
 from gridsync.io.tables.table import TableFormat, TableSource
+from gridsync.io.tables.writers import check_target, write_text
 from gridsync.model.grid import Grid
+from gridsync.studies import option
 from gridsync.studies.declaration import analysis
+from gridsync.studies.dynamics.equipment import equipped
+from gridsync.studies.dynamics.rest import at_rest
 from gridsync.studies.dynamics.swing_model import infinite_bus_warnings, machine_data
 from gridsync.studies.result import Result, Summary, counted, number
 from gridsync.studies.shared_options import DyrFile, MachineSource
@@ -66,10 +73,20 @@ def machines(
     *,
     machines: MachineSource = None,
     dyr: DyrFile = None,
+    write_dyr: Annotated[
+        str | os.PathLike[str] | None, option.output("Write the units' detailed models to this .dyr file.")
+    ] = None,
     table_format: TableFormat | None = None,
 ) -> MachineData:
     """List the machine data that the swing models use, given or estimated, as a table to correct."""
     data, warnings = machine_data(grid, machines, table_format, dyr)
+    if write_dyr is not None:
+        target = check_target(write_dyr, (".dyr",))
+        if dyr is not None:
+            raise InputError("write_dyr writes typical models, so dyr would go unused. Give only one.")
+        given = None if machines is None else read_machines(machines, grid, table_format)
+        found = equipped(at_rest(grid, "detailed", q_limits=True)[0], given, None, substitute=False)
+        write_text(target, dyr_text(found.equipment, grid))
     units = grid.units
     table = pd.DataFrame(
         {

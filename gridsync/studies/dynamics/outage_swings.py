@@ -92,7 +92,7 @@ def transits(
     given = options.get("inertia"), options.get("damping"), options.get("coupling", 1.0)
     inputs: tuple[Any, ...] = (
         grid,
-        model.machines,
+        setup.machine_inputs(),
         setup.dynamics,
         *given,
         model.f_hz,

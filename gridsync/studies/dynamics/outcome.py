@@ -18,7 +18,7 @@ Status = Literal["synchronized", "undecided", "islanded", "lost"]
 
 _FIELDS = (
     "synchronized status reason acceptable concerns slip_s end_s islands cut_off_mw nadir_hz nadir_s "
-    "rocof_hz_per_s events"
+    "rocof_hz_per_s rocof_500ms_hz_per_s voltage_recovery_s events"
 )
 
 
@@ -74,6 +74,8 @@ class Simulation(Result):
     nadir_hz: float  # the lowest frequency of the centre of inertia
     nadir_s: float
     rocof_hz_per_s: float  # its steepest rate of change, with its sign
+    rocof_500ms_hz_per_s: float  # the same as a mean over 500 ms
+    voltage_recovery_s: float  # from the last event until no voltage is below its band; NaN if never
     estimated: bool
     events: pd.DataFrame
     machine: pd.DataFrame  # a row for each machine, or for each node where there are none
@@ -82,6 +84,8 @@ class Simulation(Result):
     frequency_hz: pd.DataFrame
     flow_mw: pd.DataFrame  # samples by branches
     vm_pu: pd.DataFrame  # samples by buses; without columns in the network model
+    efd_pu: pd.DataFrame  # samples by machines: field voltages; with columns only in the detailed model
+    pm_mw: pd.DataFrame  # the same for the mechanical powers
     _joined: Bools  # samples by machines: whether it is on the island of the centre
     _setup: Setup
 
@@ -99,6 +103,9 @@ class Simulation(Result):
         falling = ", and still falling" if 0 < self.end_s * (1 - 1e-6) <= self.nadir_s else ""
         which = ", on the largest island that is disturbed" if self.islands > 1 else ""
 
+        mean = self.rocof_500ms_hz_per_s
+        mean_words = "" if np.isnan(mean) else f", {number(mean)} Hz/s over 500 ms"
+
         def timed(rows: pd.DataFrame, text: str) -> str:
             return listed(text.format(**row) for row in rows.to_dict("records")) or "none"
 
@@ -107,7 +114,7 @@ class Simulation(Result):
             (counted(len(trips), "trip"), timed(trips, "{element} at {time_s:.4f} s") if len(trips) else ""),
             ("Left without supply", f"{number(self.cut_off_mw)} MW" if self.cut_off_mw else ""),
             ("Frequency nadir", f"{self.nadir_hz:.4f} Hz at {self.nadir_s:.4g} s{falling}{which}"),
-            ("Rate of change", f"{number(self.rocof_hz_per_s)} Hz/s at its steepest"),
+            ("Rate of change", f"{number(self.rocof_hz_per_s)} Hz/s at its steepest{mean_words}"),
             ("Single frequencies", f"{lowest:.4f} to {highest:.4f} Hz"),
             (
                 "Spread of angles",
@@ -118,6 +125,8 @@ class Simulation(Result):
                 f"{number(1 - table.r_uni.iloc[0])} at the start, {number(1 - table.r_uni.min())} at most",
             ),
         ]
+        if "min_vm_pu" in table:
+            facts.append(("Voltages", self._voltage_words()))
         if table.loading_percent.notna().any():
             worst = self.branch.loc[self.branch.max_loading_percent.round(6).idxmax()]
             facts.append(("Highest loading", f"{worst.max_loading_percent:,.1f}% on {worst.element}"))
@@ -128,6 +137,11 @@ class Simulation(Result):
             facts=tuple(fact for fact in facts if fact[1] and not fact[1].startswith("- ")),
             notes=self._setup.notes,
         )
+
+    def _voltage_words(self) -> str:
+        low, recovery = self.table.min_vm_pu, self.voltage_recovery_s
+        back = f", back in their band {recovery:.3g} s after the last event" if recovery > 0 else ""
+        return f"{low.min():.3f} pu at the lowest{back}; from {low.iloc[-1]:.3f} pu up at the end"
 
     def _fields(self) -> dict[str, Any]:
         return self._setup.fields() | {name: getattr(self, name) for name in _FIELDS.split()}

@@ -26,15 +26,18 @@ from gridsync.studies.shared_options import (
     FaultReactance,
     FrequencyRange,
     Inertia,
+    LoadModel,
     MachineSource,
     MaxSpread,
     QLimits,
+    Substitute,
     SwingModel,
     SystemFrequency,
     TripOverloads,
     VmRange,
 )
 from gridsync.studies.stepping import Tolerance, sample_times
+from gridsync.swing.detailed.model import DetailedModel
 from gridsync.swing.network_model import NetworkModel
 from gridsync.swing.transient.bands import Bands
 from gridsync.swing.transient.course import TOLERANCE, Course, course_of
@@ -87,7 +90,11 @@ def check_simulate(
     model, opened, events = schedule(setup.model, requests, fault_reactance, trips=trip_overloads)
     names = _oscillator_names(model)
     buses = 0 if isinstance(model, NetworkModel) else len(grid.buses.id)
-    samples = sample_times(until, interval, model.grid.n_edges + 2 * len(names) + buses + 8)
+    samples = sample_times(
+        until,
+        interval,
+        model.grid.n_edges + (4 if isinstance(model, DetailedModel) else 2) * len(names) + buses + 8,
+    )
     return _Plan(
         setup, model, opened, events, _watched_names(model.grid, names, watch), samples, speed, bands
     )
@@ -103,9 +110,13 @@ def simulate(
     ] = (),
     close: Annotated[Timed, option.names("ELEMENT@SECONDS", "Close a branch.")] = (),
     step: Annotated[
-        Timed, option.names("ELEMENT=+MW@SECONDS", "Change the power of a generator, load or bus.")
+        Timed,
+        option.names(
+            "ELEMENT=+MW@SECONDS",
+            "Change the power of a generator, load or bus; gen:1.vref=+0.02@1 a voltage.",
+        ),
     ] = (),
-    fault: Annotated[Timed, option.names("BUS@START:END", "A short circuit, in the classical model.")] = (),
+    fault: Annotated[Timed, option.names("BUS@START:END", "A short circuit; not in the network model.")] = (),
     fault_reactance: FaultReactance = 0.0,
     trip_overloads: TripOverloads = False,
     watch: Annotated[
@@ -118,6 +129,8 @@ def simulate(
     start_frequency: ArrayLike | None = None,
     machines: MachineSource = None,
     dyr: DyrFile = None,
+    loads: LoadModel = "impedance",
+    substitute: Substitute = False,
     table_format: TableFormat | None = None,
     dynamics: SwingModel = "network",
     inertia: Inertia = None,
@@ -132,7 +145,7 @@ def simulate(
     """Simulate the swings after switchings, power steps and short circuits, from rest at 0 s.
 
     Each event is text, or a list of texts: `open="line:7@1"` (a branch, generator or load),
-    `close="line:7@1.5"`, `step="load:3=+50@1"` and, in the classical model, `fault="7@1:1.08"`.
+    `close="line:7@1.5"`, `step="load:3=+50@1"` and, unless in the network model, `fault="7@1:1.08"`.
     With `trip_overloads` a branch opens at the moment that its flow reaches its rating.
 
     The network model can begin in any state: `start` has the nodes' angles in rad, and `start_frequency`
@@ -155,7 +168,7 @@ def simulate(
         warnings.insert(0, "Nothing happens in this run. Give an event, such as --open ELEMENT@SECONDS.")
     if left := [event for event in events if event.time > done.end]:
         warnings.append(f"Not reached: {listed(f'{e.action} {e.element} at {e.time:g} s' for e in left)}.")
-    return _result(setup, model.grid, done, watched, warnings)
+    return _result(setup, model.grid, done, watched, bands, warnings)
 
 
 def _oscillator_names(model: Model) -> Labels:
@@ -203,11 +216,17 @@ def _warnings(model: Model, done: Course, until: float, trips: bool) -> Iterator
     speeds = done.trace.speed if done.split else done.trace.centre_speed
     off = np.nan_to_num(np.abs(speeds)).max(initial=0.0) / (2 * np.pi)
     if grid.kind != "graph" and off > _FAR_OFF * model.f_hz:
-        yield f"The frequency strays by {off:.3g} Hz. Governors and protection would have acted long before."
+        guards = "Protection" if isinstance(model, DetailedModel) else "Governors and protection"
+        yield f"The frequency strays by {off:.3g} Hz. {guards} would have acted long before."
 
 
 def _result(
-    setup: Setup, grid: Grid, done: Course, watched: tuple[Ints, Ints] | None, warnings: list[str]
+    setup: Setup,
+    grid: Grid,
+    done: Course,
+    watched: tuple[Ints, Ints] | None,
+    bands: Bands,
+    warnings: list[str],
 ) -> Simulation:
     trace, f_hz = done.trace, setup.model.f_hz
     assert trace is not None
@@ -229,11 +248,16 @@ def _result(
         "r_uni": trace.r_uni,
         "loading_percent": 100 * trace.loading,
     }
+    supplied = trace.vm_pu[:, ~done.cut_off & (trace.vm_pu[0] > 0)] if trace.vm_pu.size else trace.vm_pu
+    if supplied.size:
+        overall |= {"min_vm_pu": supplied.min(axis=1), "max_vm_pu": supplied.max(axis=1)}
+    signals = {name: pd.DataFrame(values, time, names) for name, values in trace.signals.items()}
     parts = [
         pd.DataFrame(overall, time),
         angle.iloc[:, rotors].add_prefix("angle_degree:"),
         frequency.iloc[:, rotors].add_prefix("frequency_hz:"),
         flow.iloc[:, edges].add_prefix("flow_mw:"),
+        *(own.iloc[:, rotors].add_prefix(f"{name}:") for name, own in signals.items()),
     ]
     machine = {
         "element": names,
@@ -260,6 +284,8 @@ def _result(
         nadir_hz=f_hz + trace.nadir / (2 * np.pi),
         nadir_s=trace.nadir_time,
         rocof_hz_per_s=trace.steepest / (2 * np.pi),
+        rocof_500ms_hz_per_s=trace.steepest_mean / (2 * np.pi),
+        voltage_recovery_s=_recovery(done, supplied, bands),
         estimated=setup.estimated,
         events=pd.DataFrame(events, columns=["time_s", "element", "action"]).astype({"time_s": float}),
         machine=pd.DataFrame(machine),
@@ -268,9 +294,24 @@ def _result(
         frequency_hz=frequency,
         flow_mw=flow,
         vm_pu=_bus_voltages(grid, trace.vm_pu, time),
+        efd_pu=signals.get("efd_pu", pd.DataFrame(index=time)),
+        pm_mw=signals.get("pm_mw", pd.DataFrame(index=time)),
         _joined=trace.joined,
         _setup=setup,
     )
+
+
+def _recovery(done: Course, vm_pu: Floats, bands: Bands) -> float:
+    """From the last event until no voltage is below its band any more; NaN if that is never."""
+    assert done.trace is not None
+    if not vm_pu.size:
+        return np.nan
+    times, short = done.trace.time, (bands.voltages(vm_pu[0])[0] - vm_pu).max(axis=1)
+    if short[-1] > 0 or not (short > 0).any():
+        return np.nan if short[-1] > 0 else 0.0
+    last = np.flatnonzero(short > 0)[-1]
+    back = np.interp(0.0, -short[last : last + 2], times[last : last + 2])
+    return max(float(back) - max((event.time for event in done.events), default=0.0), 0.0)
 
 
 def _bus_voltages(grid: Grid, vm_pu: Floats, time: pd.Index) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """From the user's options to a swing model, with all that it assumes."""
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,22 +9,26 @@ import numpy as np
 from gridsync.base.errors import InputError, listed
 from gridsync.io.files import PathLike
 from gridsync.io.psse.dyr import read_dyr
+from gridsync.io.psse.equipment import counts
 from gridsync.io.psse.machines import machines_from_dyr
 from gridsync.io.tables.machines import read_machines
 from gridsync.io.tables.table import TableFormat, TableSource
 from gridsync.model.grid import DEFAULT_DAMPING, Grid
+from gridsync.studies.dynamics.equipment import equipped, start_warnings
 from gridsync.studies.dynamics.rest import at_rest
 from gridsync.studies.result import counted
 from gridsync.studies.shared_options import Dynamics
 from gridsync.swing.classical_model import ClassicalModel, classical_model, plain_angles, spread
-from gridsync.swing.machines import CONSTANTS, Machines, machines_of
+from gridsync.swing.detailed.model import DetailedModel, Loads, detailed_model
+from gridsync.swing.machines import CONSTANTS, Machines, MachineTable, inverter_kinds, machines_of
 from gridsync.swing.network_model import NetworkModel, network_model, runaway_modes
 from gridsync.swing.transient.bands import Bands
 from gridsync.sync.network import islands
 
-Model = NetworkModel | ClassicalModel
+Model = NetworkModel | ClassicalModel | DetailedModel
 
 NO_CONTROLS = "Governors and voltage regulators are not modelled."
+NO_PROTECTION = "Protection, excitation limiters and tap changers are not modelled."
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -38,7 +43,28 @@ class Setup:
 
     def fields(self) -> dict[str, Any]:
         """The JSON fields that every swing result has."""
-        return {"dynamics": self.dynamics, "f_hz": self.model.f_hz, "estimated": self.estimated}
+        fields: dict[str, Any] = {
+            "dynamics": self.dynamics,
+            "f_hz": self.model.f_hz,
+            "estimated": self.estimated,
+        }
+        if isinstance(self.model, DetailedModel):
+            fields["moved_limits"] = [each._asdict() for each in self.model.violations()]
+        return fields
+
+    def machine_inputs(self) -> Any:
+        """For a checkpoint, the dynamic data by their content, not by their file."""
+        if not isinstance(self.model, DetailedModel):
+            return self.model.machines
+        return [
+            [
+                each.element,
+                each.base_mva,
+                each.z_source,
+                [[own.model, *own.values] for own in each.parts.values()],
+            ]
+            for each in self.model.equipment
+        ]
 
 
 def swing_model(
@@ -54,12 +80,19 @@ def swing_model(
     f_hz: float | None = None,
     needs_rest: bool = True,
     q_limits: bool = True,
+    loads: Loads = "impedance",
+    substitute: bool = False,
 ) -> Setup:
     """Refuse options that clash, read or estimate the machines, and find the state of rest."""
     inertia, damping = (None if value is None else float(value) for value in (inertia, damping))
     frequency = grid.f_hz if f_hz is None else f_hz
-    if dynamics == "classical":
-        _check_classical(grid, inertia is not None or damping is not None or coupling != 1)
+    if dynamics != "detailed" and (substitute or loads != "impedance"):
+        raise InputError("loads and substitute belong to the detailed model. Add --dynamics detailed.")
+    if dynamics != "network":
+        _check_machine_model(grid, dynamics, inertia is not None or damping is not None or coupling != 1)
+    if dynamics == "detailed":
+        table = None if machines is None else read_machines(machines, grid, table_format)
+        return _detailed(grid, table, dyr, loads, substitute, q_limits, f_hz)
     given = "machines" if machines is not None else "dyr" if dyr is not None else None
     if given and inertia is not None:
         raise InputError(
@@ -73,8 +106,7 @@ def swing_model(
         guesses = estimate_warnings(data, used)
         warnings += assumed + guesses
         estimated = bool(guesses)
-        if grid.circuit.f_hz_is_assumed and f_hz is None:
-            warnings.append(f"The case states no frequency, so {frequency:g} Hz is used. --f-hz sets it.")
+        warnings += _frequency_warnings(grid, f_hz)
     elif grid.kind != "graph" and damping is None:
         warnings.append(f"No damping is given with the inertia, so every bus has {DEFAULT_DAMPING:g}.")
 
@@ -110,6 +142,43 @@ def swing_model(
     warnings += _dead_islands(grid, sources)
     notes = (note,) if grid.kind == "graph" else (note, NO_CONTROLS)
     return Setup(model=model, dynamics=dynamics, estimated=estimated, warnings=tuple(warnings), notes=notes)
+
+
+def _detailed(
+    grid: Grid,
+    table: MachineTable | None,
+    dyr: PathLike | None,
+    loads: Loads,
+    substitute: bool,
+    q_limits: bool,
+    f_hz: float | None,
+) -> Setup:
+    rest, doubts = at_rest(grid, "detailed", q_limits)
+    found = equipped(rest, table, dyr, substitute=substitute)
+    model = detailed_model(grid, rest, found.equipment, loads, grid.f_hz if f_hz is None else f_hz)
+    warnings = [
+        *grid.warnings,
+        *doubts,
+        *found.warnings,
+        *_frequency_warnings(grid, f_hz),
+        *start_warnings(model),
+    ]
+    warnings += infinite_bus_warnings(found.machines) if dyr is None else []
+    used = Counter(part.model for each in found.equipment for part in each.parts.values())
+    kept = "constant current in P and impedance in Q" if loads == "mixed" else f"constant {loads}"
+    return Setup(
+        model=model,
+        dynamics="detailed",
+        estimated=any(each.estimated for each in found.equipment),
+        warnings=(*warnings, *_dead_islands(grid, model.machines.node)),
+        notes=(f"Detailed model at {model.f_hz:g} Hz, with loads of {kept}: {counts(used)}.", NO_PROTECTION),
+    )
+
+
+def _frequency_warnings(grid: Grid, f_hz: float | None) -> list[str]:
+    if grid.circuit.f_hz_is_assumed and f_hz is None:
+        return [f"The case states no frequency, so {grid.f_hz:g} Hz is used. --f-hz sets it."]
+    return []
 
 
 def bands_of(
@@ -160,6 +229,10 @@ def machine_data(
             f"{grid.name} has no synchronous machine in service. Give one an h_s in a machine table."
         )
     warnings = [warning for given in (recorded, table) if given for warning in given.warnings]
+    if len(inverters := grid.units.element[(inverter_kinds(grid) > 0) & (grid.units.node >= 0)]):
+        warnings.append(
+            f"Only the detailed model has inverters. Here these are no machines: {listed(inverters)}."
+        )
     if table is not None and len(without := table.unit[table.values[:, 1] == 0]):
         warnings.append(
             f"With h_s = 0 these are taken for no machines: {listed(grid.units.element[without])}. "
@@ -188,15 +261,15 @@ def infinite_bus_warnings(data: Machines) -> list[str]:
     return [f"Taken for an infinite bus, as no size is given: {listed(names)}."] if len(names) else []
 
 
-def _check_classical(grid: Grid, has_network_options: bool) -> None:
+def _check_machine_model(grid: Grid, dynamics: str, has_network_options: bool) -> None:
     if grid.kind == "graph":
         raise InputError(
-            f"{grid.name} is a plain graph, and the classical model needs voltages and machines. "
+            f"{grid.name} is a plain graph, and the {dynamics} model needs voltages and machines. "
             "Use the network model, or a pandapower, MATPOWER or PSS/E grid."
         )
     if has_network_options:
         raise InputError(
-            "inertia, damping and coupling belong to the network model. For the classical model, give "
+            f"inertia, damping and coupling belong to the network model. For the {dynamics} model, give "
             "h_s and d_pu in a machine table."
         )
 

@@ -40,10 +40,12 @@ from gridsync.studies.shared_options import (
     Elements,
     FrequencyRange,
     Inertia,
+    LoadModel,
     MachineSource,
     MaxLoading,
     MaxSpread,
     QLimits,
+    Substitute,
     SwingModel,
     SystemFrequency,
     TripOverloads,
@@ -218,6 +220,8 @@ def outages(
     trip_overloads: TripOverloads = False,
     machines: MachineSource = None,
     dyr: DyrFile = None,
+    loads: LoadModel = "impedance",
+    substitute: Substitute = False,
     dynamics: SwingModel = "network",
     inertia: Inertia = None,
     damping: Damping = None,
@@ -286,6 +290,8 @@ def swing_options(*, dynamic: bool, **given: Any) -> dict[str, Any]:
     swing = {name: given[name] for name in names if given[name] is not None}
     swing |= {"trip_overloads": True} if given["trip_overloads"] else {}
     swing |= {"dynamics": given["dynamics"]} if given["dynamics"] != "network" else {}
+    swing |= {"loads": given["loads"]} if given["loads"] != "impedance" else {}
+    swing |= {"substitute": True} if given["substitute"] else {}
     if swing and not dynamic:
         raise InputError(
             f"{next(iter(swing))} has no effect on a static screening. Add the option dynamic (--dynamic)."

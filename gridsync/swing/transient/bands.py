@@ -15,6 +15,9 @@ _WINDOW = 1.0  # s
 _POINTS = 50  # in a window
 _DRIFT_HZ_PER_S = 0.01
 _DRIFT_PU_PER_S = 0.002
+_GROWTH = 1.1  # of a swing, from one quarter of the time after the last event to the next
+_STILL = 1e-3  # rad/s
+_FLICKER_PU = 0.1
 _VOLTAGE_INTERVAL = 0.1  # s
 
 
@@ -23,6 +26,7 @@ class Bands:
     """What a run has to keep to. None is the default."""
 
     max_spread: float | None = None  # rad, in place of a pole slip
+    unjudged: tuple[int, ...] = ()  # rotors that may slip
     f_range: tuple[float, float] | None = None  # Hz
     vm_range: tuple[float, float] | None = None
 
@@ -53,6 +57,8 @@ class BandWatch:
         self._weight = np.nan_to_num(weight) * (not held)
         self._times: list[Floats] = []
         self._speeds: list[Floats] = []
+        self._swings: list[Floats] = []
+        self._mass = np.nan_to_num(weight)
         self._voltages: list[tuple[float, Floats]] = []
 
     def watch(self, step: Step, times: Floats, states: Floats) -> None:
@@ -61,6 +67,7 @@ class BandWatch:
         self._lowest, self._highest = min(self._lowest, speed.min()), max(self._highest, speed.max())
         self._times.append(times)
         self._speeds.append(speed)
+        self._swings.append(np.sqrt((states[:, rotors : 2 * rotors] - speed[:, None]) ** 2 @ self._mass))
         due = self._voltages[-1][0] + _VOLTAGE_INTERVAL if self._voltages else self._late
         if self._rest is not None and times[-1] >= due:
             self._voltages.append((times[-1], self._vm(states[-1])))
@@ -77,7 +84,7 @@ class BandWatch:
         if self._motion.grid.kind != "graph" or self._bands.f_range:
             found += self._of_frequency()
         if self._rest is not None:
-            found += self._of_voltage(np.abs(self._rest[0]))
+            found += self._of_swing() + self._of_voltage(np.abs(self._rest[0]))
         return tuple(found)
 
     def _of_frequency(self) -> list[str]:
@@ -92,6 +99,16 @@ class BandWatch:
                 way = "rising" if drift > 0 else "falling"
                 found.append(f"The frequency is still {way} at the end, by {abs(drift):.2g} Hz/s.")
         return found
+
+    def _of_swing(self) -> list[str]:
+        """Regulators can feed a swing, which then grows for long before a pole slips."""
+        if not self._times or self._times[-1][-1] - self._times[0][0] < 4 * _WINDOW:
+            return []
+        times, sizes = np.concatenate(self._times), np.concatenate(self._swings)
+        quarter = np.minimum(4 * (times - times[0]) // (times[-1] - times[0]), 3)
+        peaks = np.array([sizes[quarter == each].max(initial=0.0) for each in (1, 2, 3)])
+        grows = peaks[0] > _STILL and (peaks[1:] > _GROWTH * peaks[:-1]).all()
+        return ["The swing of the rotors is growing."] * bool(grows)
 
     def _of_voltage(self, rest: Floats) -> list[str]:
         (low, high), names = self._bands.voltages(rest), self._motion.grid.node_name
@@ -108,6 +125,11 @@ class BandWatch:
             drift = _drifts(times, values) * (self._main & (end < rest - ROOM_PU / 2))
             if drift.min() < -_DRIFT_PU_PER_S:
                 found.append(f"The voltage of {names[drift.argmin()]} is still falling at the end.")
+            last = values[times >= times[-1] - _WINDOW]
+            if (width := np.ptp(last, axis=0) * self._main).max() > _FLICKER_PU:
+                found.append(
+                    f"{names[width.argmax()]} still moves by {width.max():.2f} pu in the last second."
+                )
         return found
 
 

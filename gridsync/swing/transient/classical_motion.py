@@ -31,17 +31,13 @@ class ClassicalMotion(RotorMotion):
         self.switch(switches)
 
     def switch(self, switches: Switches) -> None:
-        model, units, unit = self.model, self.grid.units, self.model.machines.unit
-        change = np.where(switches.lost, -model.injected, switches.unit_step)
-        change[unit] = 0
-        injected = switches.node_step.astype(complex)
-        np.add.at(injected, units.node[units.node >= 0], change[units.node >= 0])
+        model, unit = self.model, self.model.machines.unit
         self._switched = switched = SwitchedNetwork(
             model,
             opened=np.flatnonzero(~switches.closed),
             faults=[Fault(node, reactance) for node, reactance in switches.faults.items()],
             stopped=np.flatnonzero(switches.lost[unit]),
-            y_node=model.y_node - np.conj(injected) / model.vm_pu**2,
+            y_node=model.y_node - switches.passive_change(self.grid, model.injected, unit) / model.vm_pu**2,
         )
         self.closed, self.island, self.live = switched.closed, switched.island, switched.live
         self.running = switched.running

@@ -11,6 +11,7 @@ from gridsync.base.errors import SolverError
 from gridsync.base.limits import RUN_STEPS
 from gridsync.sparse.placement import Placement
 from gridsync.swing.classical_model import ClassicalModel
+from gridsync.swing.detailed.model import DetailedModel
 from gridsync.swing.network_model import NetworkModel
 from gridsync.swing.transient.bands import Bands, BandWatch
 from gridsync.swing.transient.classical_motion import ClassicalMotion
@@ -28,7 +29,7 @@ from gridsync.swing.transient.record import Recorder, Trace
 from gridsync.swing.transient.verdict import Judge, Verdict
 
 TOLERANCE = 1e-7  # rad
-RUNAWAY_TURNS = 20  # a classical run ends when its rotors are this far apart
+RUNAWAY_TURNS = 20  # a run of rotors behind reactances ends when its rotors are this far apart
 
 _AT_LIMIT = 1 - 1e-9
 
@@ -47,7 +48,7 @@ class Course:
 
 
 def course_of(
-    model: NetworkModel | ClassicalModel,
+    model: NetworkModel | ClassicalModel | DetailedModel,
     events: Sequence[Event],
     until: float,
     *,
@@ -65,19 +66,31 @@ def course_of(
     Raises SolverError where the integration fails for any reason but a loss of the algebraic solution.
     """
     switches = Switches(model.grid, opened)
-    motion = (
-        NetworkMotion(model, switches, tolerance, placement)
-        if isinstance(model, NetworkModel)
-        else ClassicalMotion(model, switches, tolerance)
-    )
+    motion = _motion(model, switches, tolerance, placement)
     if speed is not None:
         motion.state[len(speed) : 2 * len(speed)] = speed
         motion.switch(switches)
     bands, reached = bands or Bands(), reached_by(motion, events)
     recorder = None if samples is None else Recorder(motion, samples, reached)
-    judge, watch = Judge(motion, bands.max_spread), BandWatch(motion, bands, model.f_hz, reached, until)
+    judge, watch = Judge(motion, bands), BandWatch(motion, bands, model.f_hz, reached, until)
     judge.restart(disturbed=speed is not None)
     return _Loop(motion, switches, trip_overloads, judge, watch, recorder).finish(events, until)
+
+
+def _motion(
+    model: NetworkModel | ClassicalModel | DetailedModel,
+    switches: Switches,
+    tolerance: float,
+    placement: Placement | None,
+) -> Motion:
+    if isinstance(model, NetworkModel):
+        return NetworkMotion(model, switches, tolerance, placement)
+    if isinstance(model, ClassicalModel):
+        return ClassicalMotion(model, switches, tolerance)
+    # Loading this module loads numba, which the classical model does not need.
+    from gridsync.swing.detailed.motion import DetailedMotion
+
+    return DetailedMotion(model, switches, tolerance)
 
 
 class _Loop:

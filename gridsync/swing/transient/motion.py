@@ -7,10 +7,10 @@ from typing import Literal
 import numpy as np
 from scipy.optimize import brentq
 
-from gridsync.base.arrays import Bools, Complexes, Floats, Ints, Labels
+from gridsync.base.arrays import Bools, Complexes, Floats, Ints, Labels, add_up
 from gridsync.model.grid import Grid
 
-Action = Literal["open", "close", "trip", "lose", "step", "fault", "clear"]
+Action = Literal["open", "close", "trip", "lose", "step", "vref", "fault", "clear"]
 
 _FINE_PROBES = 33
 
@@ -25,7 +25,7 @@ class Event:
     edges: tuple[int, ...] = ()
     unit: int = -1
     node: int = -1
-    size: float = 0.0  # MW more injected in a step; a fault's reactance
+    size: float = 0.0  # MW more injected in a step; pu more on a voltage reference; a fault's reactance
 
 
 class Switches:
@@ -35,6 +35,7 @@ class Switches:
         self.closed: Bools = ~np.isin(np.arange(grid.n_edges), opened)
         self.lost: Bools = np.zeros(len(grid.units.node), bool)
         self.unit_step: Floats = np.zeros(len(grid.units.node))
+        self.voltage_step: Floats = np.zeros(len(grid.units.node))
         self.node_step: Floats = np.zeros(grid.n_nodes)
         self.faults: dict[int, float] = {}
 
@@ -47,10 +48,18 @@ class Switches:
             self.faults[event.node] = event.size
         elif event.action == "clear":
             del self.faults[event.node]
+        elif event.action == "vref":
+            self.voltage_step[event.unit] += event.size
         elif event.unit >= 0:
             self.unit_step[event.unit] += event.size
         else:
             self.node_step[event.node] += event.size
+
+    def passive_change(self, grid: Grid, injected: Complexes, active: Ints) -> Complexes:
+        """For each node, the conjugate of the MVA that all but the `active` units have added."""
+        change = np.where(self.lost, -injected, self.unit_step)
+        change[active] = 0
+        return np.conj(self.node_step + add_up(grid.n_nodes, grid.units.node, change))
 
 
 class Collapse(Exception):
@@ -95,6 +104,10 @@ class Motion:
     def voltages(self, states: Floats) -> Complexes | None:
         """For rows of states, each node's voltage; None in a model that holds them fixed."""
         return None
+
+    def signals(self, states: Floats, voltages: Complexes | None) -> dict[str, Floats]:
+        """For rows of states, what else the model can show of each rotor."""
+        return {}
 
     def branches(self, states: Floats, voltages: Complexes | None) -> tuple[Floats, Floats, Floats]:
         """For rows of states with their voltages: each edge's MW, its size at the busier end, and cos δ."""

@@ -7,6 +7,8 @@ import numpy as np
 from gridsync.base.arrays import Bools, Floats
 from gridsync.swing.transient.motion import Motion, Step
 
+WINDOW = 0.5  # s
+
 _SHORTEST_SLOPE = 1e-7  # s; over less, a difference of speeds is mostly rounding
 _NOISE = 1e-8  # rad/s or rad/s²
 _CELLS_AT_ONCE = 200_000
@@ -30,6 +32,7 @@ class Trace:
     spread: Floats  # rad
     r_uni: Floats
     loading: Floats  # the largest flow over its rating
+    signals: dict[str, Floats]  # what else the model shows of its rotors
     peak_flow: Floats  # for each edge, the largest size of its flow at either end
     # These come from every step, not from the samples alone.
     lowest_speed: Floats
@@ -37,6 +40,7 @@ class Trace:
     nadir: float  # of the centre's speed
     nadir_time: float
     steepest: float  # the centre's acceleration of largest size, rad/s²
+    steepest_mean: float  # the same over WINDOW; NaN in a shorter run
 
 
 class Recorder:
@@ -48,6 +52,8 @@ class Recorder:
         self._rows: dict[str, list[np.ndarray]] = {}
         self._lowest, self._highest = np.tile(motion.state[self._rotors + motion.shown], (2, 1))
         self._nadir, self._nadir_time, self._steepest = np.inf, 0.0, np.nan
+        self._signals: dict[str, list[Floats]] = {}
+        self._centre: list[Floats] = []  # times and speeds
         self._peak_flow = np.zeros(motion.grid.n_edges)
         self._anchor, self._offset = np.zeros(self._rotors), 0.0
         self.restart()
@@ -74,6 +80,7 @@ class Recorder:
         np.maximum(self._highest, shown.max(axis=0), out=self._highest)
         centre = speeds @ self._weight
         self._note_nadir(times, centre)
+        self._centre.append(np.array([times, centre]))
         if self._has_inertia and times[1] - times[0] > _SHORTEST_SLOPE:
             slopes = (centre[1:] - centre[:-1]) / (times[1] - times[0])
             steepest = slopes[np.abs(slopes).argmax()]
@@ -117,11 +124,24 @@ class Recorder:
         self._note_nadir(times, row["centre_speed"])
         for name, values in row.items():
             self._rows.setdefault(name, []).append(values)
+        for name, values in motion.signals(states, voltages).items():
+            self._signals.setdefault(name, []).append(values)
+
+    def _steepest_mean(self) -> float:
+        times, speeds = np.hstack(self._centre) if self._centre else np.zeros((2, 1))
+        if times[-1] < WINDOW or not self._has_inertia:
+            return np.nan
+        ends = np.clip(np.append(times, times + WINDOW), WINDOW, times[-1])
+        slopes = (np.interp(ends, times, speeds) - np.interp(ends - WINDOW, times, speeds)) / WINDOW
+        steepest = float(slopes[np.abs(slopes).argmax()])
+        return 0.0 if abs(steepest) < _NOISE else steepest
 
     def trace(self) -> Trace:
         columns = {name: np.concatenate(self._rows.pop(name)) for name in list(self._rows)}
         return Trace(
             **columns,
+            signals={name: np.concatenate(parts) for name, parts in self._signals.items()},
+            steepest_mean=self._steepest_mean(),
             peak_flow=self._peak_flow,
             lowest_speed=np.fmin(self._lowest, np.fmin.reduce(columns["speed"])),
             highest_speed=np.fmax(self._highest, np.fmax.reduce(columns["speed"])),

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridsync.base.arrays import Floats
 from gridsync.base.errors import listed
+from gridsync.swing.transient.bands import Bands
 from gridsync.swing.transient.motion import Motion, RotorMotion, Step, first_crossing
 from gridsync.swing.transient.network_motion import NetworkMotion
 
@@ -25,6 +26,7 @@ class Verdict:
         np.nan
     )  # when a pole first slipped or the spread passed its limit, or else when the run broke off
     where: str = ""  # the branch, machine or bus at which that happened
+    leader: str = ""  # the rotor farthest from the centre of inertia then
 
     @property
     def in_step(self) -> bool | None:
@@ -53,24 +55,25 @@ class _Excursion:
 
 
 class Judge:
-    """Watches a motion. Call `restart` after each switching. `max_spread` is in rad.
+    """Watches a motion. Call `restart` after each switching.
 
     A branch of the network model slips a pole as its angle passes 180°. Rotors behind reactances slip one as
     a gap of 180° opens in the row of their angles: all on one side are then past the point of no return with
     all on the other. The spread from the first to the last may be far wider, and come back.
     """
 
-    def __init__(self, motion: Motion, max_spread: float | None = None) -> None:
-        self._motion, self._rotors, self._max_spread = motion, len(motion.node), max_spread
+    def __init__(self, motion: Motion, bands: Bands) -> None:
+        self._motion, self._rotors, self._max_spread = motion, len(motion.node), bands.max_spread
+        self._judged = ~np.isin(np.arange(self._rotors), bands.unjudged)
         self.first_time, self._where = np.nan, ""  # of a slip, or of too wide a spread
-        self._last_slip = -np.inf
+        self._last_slip, self._leader = -np.inf, ""
         self.restart(disturbed=False)
 
     def restart(self, *, disturbed: bool = True) -> None:
         motion = self._motion
         self._disturbed, self._spread = disturbed, motion.spread()
         self._since_event = self._since_slip = _Excursion(motion)
-        rotors = np.flatnonzero(motion.moving)
+        rotors = np.flatnonzero(motion.moving & self._judged)
         island = motion.island[motion.node[rotors]]
         self._groups = [rotors[island == each] for each in np.flatnonzero(np.bincount(island) > 1)]
         if isinstance(motion, NetworkMotion):
@@ -125,6 +128,9 @@ class Judge:
         group, angle = self._groups[worst], self._angles(state)[0]
         group = group[np.argsort(angle[group])]
         names = (motion.names if isinstance(motion, RotorMotion) else motion.grid.node_name)[group]
+        inertia = np.minimum(motion.inertia[group], 1e30) + 1e-30
+        apart = np.abs(angle[group] - np.average(angle[group], weights=inertia))
+        self._leader = names[apart.argmax()]
         if self._max_spread:
             self._where = f"{names[-1]} and {names[0]} are {np.rad2deg(self._max_spread):g}° apart"
             return
@@ -134,7 +140,7 @@ class Judge:
 
     def verdict(self, *, may_trip: bool) -> Verdict:
         """The verdict at the end. While branches `may_trip`, the grid as it stands may not be the last."""
-        return Verdict(self._outcome(may_trip), self.first_time, self._where)
+        return Verdict(self._outcome(may_trip), self.first_time, self._where, self._leader)
 
     def _outcome(self, may_trip: bool) -> Outcome:
         motion, swing = self._motion, self._since_event

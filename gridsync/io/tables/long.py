@@ -74,14 +74,15 @@ def _columns(sheet: Sheet, element: int, table_format: TableFormat) -> tuple[Tab
     headers[element] = "element"
     free = [at for at, header in enumerate(headers) if header not in ("element", *values, *_DETAILS)]
     named = [at for at in free if headers[at] in LABEL_HEADERS]
-    label = next(iter(named or free), None) if sheet.label is None else sheet.label
+    label = sheet.label if sheet.label in free else next(iter(named or free), None)
     if label is None and isinstance(sheet.rows, pd.Index) and sheet.rows.dtype.kind not in "iu":
         raise InputError(f"{sheet.name}: the times are in the index. Make them a column, with reset_index().")
     if label is not None:
         headers[label] = "point"
-    for at in sheet.skipped:
+    skipped = [at for at in sheet.skipped if at in free and at != label]
+    for at in skipped:
         headers[at] = f"label_{at}"
-    text = ("point", "element", *_DETAILS, *(headers[at] for at in sheet.skipped))
+    text = ("point", "element", *_DETAILS, *(headers[at] for at in skipped))
     wanted = Wanted(tuple(header for header in (*text, *values) if header in headers), wide=False)
     return table_of(replace(sheet, header=headers), wanted, text=text, table_format=table_format), values
 

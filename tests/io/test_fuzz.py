@@ -30,14 +30,28 @@ mpc.bus_name = {'West'; 'Mill'; 'East'};
 mpc.bus(:, [PD, QD]) = mpc.bus(:, [PD, QD]) / 2;
 """
 POINTS = [
-    "time,gen:2,load:3.q_mvar,gen:3.in_service,bus:West,scale\n01/02/2026 00:00,1.5,2,yes,4,1\n01/03/2026 00:00,2,3,0,5,1\n",
-    "Datum;Uhrzeit;gen:2;load:3 [kW]\n;;MW;kW\n02.01.2026;00:00;250,5;522\n02.01.2026;01:00;260;1.506,5\nSumme;;1;2\n",
+    "time,gen:2,load:3.q_mvar,gen:3.in_service,bus:West,scale\n"
+    "01/02/2026 00:00,1.5,2,yes,4,1\n01/03/2026 00:00,2,3,0,5,1\n",
+    "Datum;Uhrzeit;gen:2;load:3 [kW]\n;;MW;kW\n"
+    "02.01.2026;00:00;250,5;522\n02.01.2026;01:00;260;1.506,5\nSumme;;1;2\n",
     ",time,element,variable,value,unit\n0,a,gen:2,P,1,MW\n1,a,load:3,Q,2,kvar\n2,b,gen:2,P,3,MW\n3,b,load:3,Q,4,kvar\n",
     'date,time,element,scale,status\n2026-01-02,1:00,"gen:2",1.1,1\n2026-01-02,1:00,load:2,0.9,off\n',
     ";2;3\n0;90.0;100.0\n1;120.0;130.0\n",
 ]
 MACHINES = "element,sn_mva,h_s,xd_pu,d_pu\ngen:1,300,inf,0,\ngen:2,80,4,0.3,2\n"
-ODD = [*"\n\r,;\t\"'[](){}%:.-+= \0²é", "", "", "nan", "inf", "1e999", "1e-320", "-1", "9" * 5000, "99/99/9999", "Total"]
+ODD = [
+    *"\n\r,;\t\"'[](){}%:.-+= \0²é",
+    "",
+    "",
+    "nan",
+    "inf",
+    "1e999",
+    "1e-320",
+    "-1",
+    "9" * 5000,
+    "99/99/9999",
+    "Total",
+]
 WORD = re.compile(r"[\w.:/]+|.", re.DOTALL)
 
 
@@ -66,7 +80,7 @@ def check_points(source, grid):
 
 def check_frame(path, grid):
     try:
-        frame = pd.read_csv(path, sep=";" if ";" in path.read_text() else ",")
+        frame = pd.read_csv(path, sep=";" if ";" in path.read_text() else ",", low_memory=False)
     except (ValueError, OverflowError):
         return
     check_points(frame, grid)

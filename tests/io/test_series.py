@@ -57,6 +57,9 @@ LAYOUTS = {
     "index read back": f"Unnamed: 0,time,gen:0,load:1|7,{A},250.5,522|9,{B},260,1506.5",
     "British": "time,gen:0,load:1|02/01/2026 00:00,250.5,522|13/01/2026 01:00,260,1506.5",
     "American": "time,gen:0,load:1|1/2/26 12:00 AM,250.5,522|1/13/26 1:00 AM,260,1506.5",
+    "months by name": "time,gen:0,load:1|2 Jan 2026,250.5,522|13-January-2026 01:00,260,1506.5",
+    "long with a row of units": f"time,element,value|,,GW|{A},gen:0,.2505|{A},load:1,.522|{B},gen:0,.26"
+    f"|{B},load:1,1.5065",
     "units in the header": f"time,gen:0 [GW],Load B (kW)|{A},0.2505,522000|{B},0.26,1506500",
     "a row of units": f"time,gen:0,load:1,scale|,MW,[kW],-|{A},250.5,522000,1|{B},260,1506500,1",
 }

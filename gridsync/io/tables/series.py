@@ -12,7 +12,7 @@ import pandas as pd
 from gridsync.base.errors import InputError
 from gridsync.io.tables.layout import LABEL_HEADERS, Sheet, Wanted, is_blank, label_of, normalise
 from gridsync.io.tables.long import element_column, pivoted
-from gridsync.io.tables.quantity import UNITS
+from gridsync.io.tables.quantity import UNITS, value_suffix
 from gridsync.io.tables.table import Table, TableFormat, TableSource, find_sheet, table_of
 from gridsync.io.tables.times import CLOCK, DATE
 
@@ -83,7 +83,8 @@ def _with_units(sheet: Sheet, wanted: Wanted) -> Sheet:
         return sheet
     words = [label_of(cell).strip("[]() ") for cell in sheet.first_row()]
     units = {at: word for at, word in enumerate(words) if word.lower() in UNITS}
-    values = [at for at, header in enumerate(sheet.header) if wanted.knows(normalise(header))]
+    headers = enumerate(map(normalise, sheet.header)) if units else ()
+    values = [at for at, header in headers if wanted.knows(header) or value_suffix(header) is not None]
     # In a long table a column can be called unit, and its cells are no such row.
     if not units or any(words[at].lower() not in _NO_UNIT for at in values if at not in units):
         return sheet

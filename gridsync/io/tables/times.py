@@ -14,6 +14,9 @@ CLOCK = re.compile(r"\d{1,2}:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?")
 _LOCAL = re.compile(
     r"(\d{1,2})([-./])(\d{1,2})\2(\d{4}|\d\d)(?:[ ,T]+(\d{1,2}):(\d\d)(?::(\d\d))? ?([AP]M)?)?"
 )
+_SPELT = re.compile(
+    rf"(?:\d\d?[ -][A-Za-z]{{3,9}}[ -]|[A-Za-z]{{3,9}} \d\d?, ?)\d{{4}}(?:,? {CLOCK.pattern})?"
+)
 
 
 def as_times(points: Iterable[Any], order: DateOrder | None = None) -> pd.Series | None:
@@ -27,6 +30,9 @@ def readings(points: Iterable[Any], order: DateOrder | None = None) -> list[pd.S
     labels = pd.Series(points)
     if not all(isinstance(each, date) or (isinstance(each, str) and len(each) >= 6) for each in labels):
         return []
+    if all(isinstance(each, str) and _SPELT.fullmatch(each) for each in labels):
+        times = pd.to_datetime(labels, format="mixed", errors="coerce")
+        return [times] if times.notna().all() else []
     local = [_LOCAL.fullmatch(each.upper()) if isinstance(each, str) else None for each in labels]
     parts = [match.groups() for match in local if match]
     if len(parts) == len(labels) > 0:

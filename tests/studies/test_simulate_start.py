@@ -65,3 +65,20 @@ def test_bad_starts_are_refused():
             gs.simulate(PAIR, until=1, **options)
     with pytest.raises(gs.InputError, match="only the network model"):
         gs.simulate(example("wscc9"), until=1, start=np.zeros(9), **with_table("wscc9"))
+
+
+def test_a_twisted_state_holds_where_there_is_no_operating_state():
+    # Flows of ±0.15 or less carry these injections once around the ring, so it stays locked down to K = 0.15.
+    ring = graph([0.2, -0.2, 0.1, -0.1, 0.3, -0.3, 0, 0], [(n, (n + 1) % 8) for n in range(8)])
+    found = gs.states(ring, coupling=0.18)
+    assert found.k_c2 > 0.18
+    start = found.theta.loc[found.table.query("stable").state.iloc[0]]
+    options = {"start": start, "start_frequency": 0.02 * (np.arange(8) == 2), "damping": 0.2, "until": 30}
+    assert gs.simulate(ring, coupling=0.18, **options).status == "synchronized"
+    assert gs.simulate(ring, coupling=0.14, **options).status == "lost"
+
+
+def test_a_run_that_has_not_yet_left_an_unstable_state_is_undecided():
+    ring = graph([0] * 6, [(n, (n + 1) % 6) for n in range(6)])
+    assert gs.simulate(ring, start=2 * np.pi / 3 * np.arange(6), until=2).status == "undecided"
+    assert gs.simulate(ring, start=np.pi / 3 * np.arange(6), until=2).status == "synchronized"

@@ -1,5 +1,7 @@
 """The motion of the `network` model, by a sparse Rosenbrock method with error control."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gridsync.base.arrays import Bools, Complexes, Floats
@@ -7,6 +9,7 @@ from gridsync.base.compiled import quickest
 from gridsync.base.errors import SolverError
 from gridsync.base.tableau import RODAS5P
 from gridsync.model.balance import balanced, shares
+from gridsync.model.grid import Grid
 from gridsync.sparse.placement import Placement, placement_of
 from gridsync.swing.classical_model import plain_angles
 from gridsync.swing.network_model import NetworkModel
@@ -14,10 +17,12 @@ from gridsync.swing.transient.algebraic import IMMOVABLE, Algebraic
 from gridsync.swing.transient.motion import Motion, Step, Switches
 from gridsync.swing.transient.network_step import SwingEquations, attempt
 from gridsync.sync.network import islands, prepare, solve
+from gridsync.sync.winding import State, classify, converge
 
 _FIRST_STEP = 1e-4  # s
 _SHORTEST_STEP = 1e-12  # as a share of the time, or of 1 s
 _SUSPECT_STEP = 1e-7
+_NEARBY = 1.0  # rad across any branch, from the angles to a steady state
 
 
 class NetworkMotion(Motion):
@@ -140,13 +145,38 @@ class NetworkMotion(Motion):
         return flow, np.abs(flow), np.where(w != 0, np.cos(delta), np.nan)
 
     def can_rest(self) -> bool:
-        """Whether each island has an operating state at the frequency that it tends to; True if unknown."""
-        grid, infinite = self.grid, np.isinf(self.inertia)
-        if np.bincount(self.island, infinite).max() > 1:
+        """Whether each island has an operating state, or another stable one nearby; True if unknown."""
+        if (grid := self._grid_at_rest()) is None:
             return True
-        takers = (1.0 * infinite, self.damping, np.where(infinite, 0.0, self.inertia))
-        p = balanced(self.equations.p, self.island, shares(takers, self.island))
         try:
-            return solve(prepare(grid, self.equations.w), p).k_c2 < 1
+            if solve(prepare(grid)).k_c2 < 1:
+                return True
         except SolverError:
             return True
+        states = (self._steady_near(grid, each) for each in (self.state, self.model.angle))
+        return any(state and state.stable for state in states)
+
+    def is_on_saddle(self) -> bool:
+        """Whether the steady state at these angles is unstable."""
+        grid = self._grid_at_rest()
+        state = None if grid is None else self._steady_near(grid, self.state)
+        return state is not None and not state.stable
+
+    def _grid_at_rest(self) -> Grid | None:
+        """The grid as it stands, at the frequency that each island tends to; None if that is unknown."""
+        infinite = np.isinf(self.inertia)
+        if np.bincount(self.island, infinite).max() > 1:
+            return None
+        takers = (1.0 * infinite, self.damping, np.where(infinite, 0.0, self.inertia))
+        p = balanced(self.equations.p, self.island, shares(takers, self.island))
+        return replace(self.grid, p=p, w=self.equations.w.copy())
+
+    def _steady_near(self, grid: Grid, angles: Floats) -> State | None:
+        if not grid.w.any():
+            return None
+        try:
+            network = prepare(grid)
+            delta = converge(network, 1.0, self.delta(angles), reach=_NEARBY)
+            return None if delta is None else classify(network, 1.0, delta)
+        except SolverError:
+            return None

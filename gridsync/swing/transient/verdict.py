@@ -161,7 +161,8 @@ class Judge:
                 return "slipping"
         bounded = not slips and self._since_slip.is_bounded()
         if bounded and self._spread(motion.state[None, self._rotors :])[0] < _STILL:
-            return "in step"
+            # Only rounding takes a run off an unstable state, and that needs time.
+            return "undecided" if max(swing.sizes) < _STILL and motion.is_on_saddle() else "in step"
         if not motion.can_rest():
             return "undecided" if may_trip and not slips else "no rest"
         return "in step" if bounded else "undecided"

@@ -43,6 +43,7 @@ _OUTCOMES = {
     "collapsed": (PURPLE, "D"),
     "undecided": (GREY, "P"),
     "failed": (INK, "X"),
+    "unrecorded": (GREY, "."),
 }
 
 

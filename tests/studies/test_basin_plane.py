@@ -61,5 +61,20 @@ def test_counts_of_the_release_are_completed_only_where_they_tell_each_outcome()
     row = dict.fromkeys(study._FATES, 0) | {"drifting": 3, "survived": 3}
     assert study._with_outcomes(row, 1)["outcomes"] == "DDD"
     assert study._with_outcomes(row | {"survived": 0}, 1)["outcomes"] == "ddd"
-    assert study._with_outcomes(row | {"survived": 2}, 1) is None
-    assert study._with_outcomes(row | {"returned": 1, "survived": 4}, 1) is None
+    assert study._with_outcomes(row | {"survived": 2}, 1)["outcomes"] == "???"
+    assert study._with_outcomes(row | {"returned": 1, "survived": 4}, 1)["outcomes"] == "????"
+
+
+def test_a_checkpoint_of_counts_alone_is_not_run_again(tmp_path, monkeypatch):
+    options = {"bus": 2, "start": TWIST, "samples": 24, "max_frequency": 2, "jobs": 1, "checkpoint": tmp_path}
+    count = study._count_fates
+    with monkeypatch.context() as patch:
+        patch.setattr(study, "_count_fates", lambda *given: [row | {"outcomes": ""} for row in count(*given)])
+        patch.setattr(study, "Revision", lambda *_: None)
+        first = gs.basin(RING, **options)
+    again = gs.basin(RING, **options)
+    assert again.table.equals(first.table)
+    assert set(again.disturbances.outcome) == {"unrecorded"}
+    assert again.disturbances.survived.isna().all()
+    assert len(gs.plot_basin_plane(again).axes[0].collections[0].get_offsets()) == 24
+    again.write(tmp_path / "basin.xlsx")

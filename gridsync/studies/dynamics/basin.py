@@ -39,6 +39,7 @@ if TYPE_CHECKING:
 _FATES = ("returned", "locked_elsewhere", "drifting", "collapsed", "undecided", "failed")
 _BLOCK = 100  # samples in one of the runner's cases
 _LETTERS = "rldcuf"  # a row has one for each sample's fate, in upper case if it survived
+_UNRECORDED = "?"  # the letter of a sample of which a checkpoint kept only the count
 _MOST_LISTED = 100_000  # disturbances in a workbook or a report
 _Z = NormalDist().inv_cdf(0.975)
 
@@ -64,16 +65,14 @@ class Basin(Result):
         bus = self.table.bus.iloc[row]
         node = self.grid.node_of(bus, "bus")
         drawn, letters = displacements(self.seed, node, 0, self.samples), self._outcomes[node]
-        fates = (
-            letters.lower().encode().translate(bytes.maketrans(_LETTERS.encode(), bytes(range(len(_FATES)))))
-        )
+        outcomes = dict(zip(_LETTERS, _FATES, strict=True)) | {_UNRECORDED: "unrecorded"}
         return pd.DataFrame(
             {
                 "bus": [bus] * self.samples,
                 "angle_rad": math.pi * drawn[:, 0],
                 "frequency_rad_per_s": self.max_frequency * drawn[:, 1],
-                "outcome": np.array(_FATES, object)[np.frombuffer(fates, np.uint8)],
-                "survived": np.frombuffer(letters.encode(), np.uint8) < ord("a"),
+                "outcome": [outcomes[letter] for letter in letters.lower()],
+                "survived": [None if letter == _UNRECORDED else letter.isupper() for letter in letters],
             }
         )
 
@@ -215,7 +214,7 @@ def basin(
     )
     if start is not None:
         inputs += (np.exp(1j * model.angle),)
-    revision = Revision(2, _with_outcomes, "Rows now keep the outcome of each sample.")
+    revision = Revision(2, _with_outcomes, "They hold only counts, so single outcomes may be unrecorded.")
     found = run(_count_fates, sampling, cases, label="basin", inputs=inputs, revision=revision, **options)
     rows = pd.DataFrame(found).groupby(cases[:, 0])
     table = _table(names, rows.sum(numeric_only=True).iloc[place], samples)
@@ -303,11 +302,11 @@ def _count_fates(sampling: _Sampling, cases: Ints) -> list[Row]:
     ]
 
 
-def _with_outcomes(row: Row, number: int) -> Row | None:
+def _with_outcomes(row: Row, number: int) -> Row:
     """Counts alone tell the outcome of each sample only where all had the same."""
     counts = [row[fate] for fate in _FATES]
     if max(counts) < sum(counts) or 0 < row["survived"] < sum(counts):
-        return None
+        return row | {"outcomes": _UNRECORDED * sum(counts)}
     letters = _LETTERS[counts.index(max(counts))] * sum(counts)
     return row | {"outcomes": letters.upper() if row["survived"] else letters}
 

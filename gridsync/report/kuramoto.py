@@ -90,13 +90,13 @@ def plot_sweep(result: Sweep) -> Figure:
 def _hysteresis(result: Sweep) -> Figure:
     figure, panels = style.new_figure(3, 2, height=6.6, sharex=True)
     marked = {"locks": result.k_lock, "unlocks": result.k_unlock}
-    every = pd.concat([part for part in (result.table, result.probes) if len(part)]).sort_values("coupling")
     for axes, name in zip(panels.flat, [*_LOOKS, "clusters"], strict=True):
         for way in result.table.direction.unique():
-            (colour, line, marker), rows = _WAYS[way], every[every.direction == way]
+            (colour, line, marker), (rows, aside) = _WAYS[way], _path(result, way)
             look = {"color": colour, "linestyle": line, "linewidth": 1.4, "label": f"the way {way}"}
             marks = {"marker": marker, "markersize": 4, "markevery": max(1, len(rows) // _FEW_ROWS)}
             axes.plot(rows.coupling, rows[name], **look, **marks)
+            axes.scatter(aside.coupling, aside[name], 5, colour, linewidths=0)
         if len(unsettled := result.table[~result.table.settled]):
             hollow = {"linestyle": "", "marker": "o", "markersize": 3.5, "markerfacecolor": "white"}
             axes.plot(unsettled.coupling, unsettled[name], color=style.INK, label="not settled", **hollow)
@@ -112,6 +112,22 @@ def _hysteresis(result: Sweep) -> Figure:
     style.legend(figure, columns=5)
     figure.align_ylabels()
     return figure
+
+
+def _path(result: Sweep, way: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The runs of one way with a gap at its jump, and the probes past the jump.
+
+    Each of those jumps by itself, and may land in another state than the rows beside it.
+    """
+    rows, probes = (part[part.direction == way] for part in (result.table, result.probes))
+    if not len(probes):
+        return rows.sort_values("coupling"), probes
+    is_past = probes.locked == (way == "up")
+    jump = result.k_lock - result.k_lock_resolution / 2
+    if way == "down":
+        jump = result.k_unlock - result.k_unlock_resolution / 2
+    parts = [part for part in (rows, probes[~is_past], pd.DataFrame({"coupling": [jump]})) if len(part)]
+    return pd.concat(parts).sort_values("coupling"), probes[is_past]
 
 
 def _frequencies(axes: Axes, result: Sweep) -> None:

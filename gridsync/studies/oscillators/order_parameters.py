@@ -78,7 +78,7 @@ def node_angles(grid: Grid, theta: Any, option: str, noun: str = "angle") -> Flo
     if angles.ndim not in (1, 2) or angles.shape[-1] != grid.n_nodes or not angles.size:
         raise InputError(
             f"{option} has the shape {angles.shape}, and {grid.name} has {grid.n_nodes:,} nodes. Give one "
-            f"{noun} for each of grid.node_name, with one row for each time."
+            f"{noun} for each of grid.node_name{', with one row for each time' if option == 'theta' else ''}."
         )
     return np.atleast_2d(angles)
 

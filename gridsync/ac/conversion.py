@@ -172,6 +172,10 @@ def _ac(dispatch: Dispatch, mesh: Mesh, found: tuple[Complexes, Floats]) -> _Sol
     )
 
 
+def is_abnormal(vm: Floats) -> bool:
+    return not LOW_VOLTAGE_PU <= vm.min() <= vm.max() <= 2 - LOW_VOLTAGE_PU
+
+
 def assumptions(dispatch: Dispatch, surplus_mw: Floats, voltage: Complexes | None) -> Iterator[str]:
     """Warnings about what the power flow had to assume, and about what fits the model badly."""
     circuit, frame = dispatch.circuit, dispatch.frame
@@ -186,11 +190,12 @@ def assumptions(dispatch: Dispatch, surplus_mw: Floats, voltage: Complexes | Non
         )
     if voltage is not None:
         yield from dispatch.roles.control.warnings
-        if (vm := np.abs(voltage)).min() < LOW_VOLTAGE_PU:
-            bus = circuit.terminal_name[frame.topology.first_terminal[vm.argmin()]]
+        if is_abnormal(vm := np.abs(voltage)):
+            worst = np.abs(np.log(vm)).argmax()
+            bus = circuit.terminal_name[frame.topology.first_terminal[worst]]
             yield (
-                f"The AC power flow has only {vm.min():.2f} pu at {bus}, which is no normal operation. "
-                "Check the data."
+                f"The AC power flow has {'only ' * bool(vm[worst] < 1)}{vm[worst]:.2f} pu at {bus}, which "
+                "is no normal operation. Check the data."
             )
 
 

@@ -14,6 +14,7 @@ from gridsync.base.compiled import kernel
 from gridsync.sparse.elimination import Pattern
 
 FIRST, SECOND = 1, 2  # the bits of a node's unknowns that are free
+_SMALL, _LIFT = 1e-4, 1e-8
 
 
 class Blocks(NamedTuple):
@@ -46,6 +47,15 @@ def times(left: complex, right: complex, z: complex) -> complex:
 
 
 @kernel(allocates=False)
+def _lift(pattern: Pattern, lower: Complexes, node: int, size: float) -> float:
+    """What to add to a pivot whose neighbours cancel, as x and −x do. Newton's method makes up for it."""
+    scale = 0.0
+    for entry in range(pattern.column_start[node], pattern.column_start[node + 1]):
+        scale += abs(lower[entry, 0].real) + abs(lower[entry, 0].imag)
+    return _LIFT * scale if size < 0.1 * _LIFT * scale else 0.0
+
+
+@kernel(allocates=False)
 def factor(pattern: Pattern, blocks: Blocks, free: Ints) -> int:
     """Returns the sign of the determinant, or 0 if a pivot vanishes."""
     column_start, row, join = pattern.column_start, pattern.row, pattern.join
@@ -53,6 +63,9 @@ def factor(pattern: Pattern, blocks: Blocks, free: Ints) -> int:
     sign = 1
     for node in range(len(free)):
         left, right = pivot[node, 0], pivot[node, 1]
+        if abs(left.real) + abs(left.imag) < _SMALL:
+            lift = _lift(pattern, lower, node, abs(left.real) + abs(left.imag))
+            left, right = left + lift, right + complex(0.0, lift)
         if free[node] == FIRST + SECOND:
             determinant = left.real * right.imag - right.real * left.imag
             scale = 1.0 / determinant

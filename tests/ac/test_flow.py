@@ -120,3 +120,14 @@ def test_analyze_case118_compiles_nothing(monkeypatch):
     assert result.security == "secure"
     assert "first limit" in repr(result)
     assert not compiled._numba_started
+
+
+def test_reactances_that_cancel_at_a_bus_are_solved():
+    user = pp.create_empty_network()
+    pp.create_buses(user, 5, 100)
+    pp.create_ext_grid(user, 0)
+    # Through bus 1, buses 2 and 3 are joined without any impedance.
+    ends, x = ([2, 1, 0, 0, 2, 3, 0], [1, 3, 2, 3, 4, 4, 4]), [10, -10, 20, 20, 10, 10, 1e9]
+    pp.create_lines_from_parameters(user, *ends, 1, 0, x, 0, 1)
+    pp.create_load(user, 4, 100)
+    assert gs.ac_limit(gs.load(user)).loadability == pytest.approx(1 / (2 * 0.15), rel=1e-6)

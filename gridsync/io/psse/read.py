@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gridsync.ac.conversion import LOW_VOLTAGE_PU, to_grid
+from gridsync.ac.conversion import is_abnormal, to_grid
 from gridsync.base.arrays import Floats
 from gridsync.io import files
 from gridsync.io.psse.fields import read_text
@@ -41,7 +41,7 @@ def read_circuit(
 
 
 def _is_normal(grid: Grid) -> bool:
-    return grid.ac is not None and bool((np.abs(np.abs(grid.ac.voltage) - 1) < 1 - LOW_VOLTAGE_PU).all())
+    return grid.ac is not None and not is_abnormal(np.abs(grid.ac.voltage))
 
 
 def _kept_at_limits(circuit: Circuit, stored_pu: Floats) -> Circuit | None:

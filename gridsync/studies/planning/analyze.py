@@ -163,6 +163,7 @@ def analyze(
     fit, loadability = _ac_fit(solution), coupling / solution.k_c2 if solution.k_c2 else math.inf
     troubles = [row["reason"]] if row["security"] == "failed" else []
     state_tables.add_ac_columns(bus, branch, limits, troubles)
+    in_order = state_tables.limit_table(limits, row, loadability, solution.critical_branch, troubles)
     return Analysis(
         grid=grid,
         table=branch,
@@ -186,7 +187,7 @@ def analyze(
         ac_fit_degree=fit,
         ac_limit=limit,
         **{name: row[name] for name in NO_AC},
-        limits=state_tables.limit_table(limits, row, loadability, solution.critical_branch),
+        limits=in_order,
         violations=pd.DataFrame(row["violations"], columns=Violation._fields),
         bus=bus,
         bottlenecks=state_tables.bottleneck_table(solution, coupling),

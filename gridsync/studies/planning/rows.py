@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gridsync.ac.conversion import LOW_VOLTAGE_PU, NOT_CONVERGED, assumptions
+from gridsync.ac.conversion import NOT_CONVERGED, assumptions, is_abnormal
 from gridsync.ac.flow import Outcome
 from gridsync.ac.security import Violation
 from gridsync.base.compiled import prefer_compiled
@@ -242,8 +242,6 @@ def _warnings(parent: Case, case: Case) -> list[str]:
         found += topology_warnings(case.circuit, case.site.frame.topology)
     with suppress(GridsyncError):
         flow = case.plain.flow if case.is_ac else None
-        if case.dispatch.roles is not parent.dispatch.roles or (
-            flow and flow.nodes.vm.min() < LOW_VOLTAGE_PU
-        ):
+        if case.dispatch.roles is not parent.dispatch.roles or (flow and is_abnormal(flow.nodes.vm)):
             found += assumptions(case.dispatch, case.balancing()[1], flow.voltage if flow else None)
     return found

@@ -1,6 +1,7 @@
 """The tables of an operating state, under the user's own indices and names."""
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -112,9 +113,15 @@ def add_ac_columns(bus: pd.DataFrame, branch: pd.DataFrame, limits: Limits, trou
             table[name] = values
 
 
-def limit_table(limits: Limits, row: Row, loadability: float, critical_branch: str | None) -> pd.DataFrame:
+def limit_table(
+    limits: Limits, row: Row, loadability: float, critical_branch: str | None, troubles: list[str]
+) -> pd.DataFrame:
     """The limits in the order in which a growing load meets them. One that is `passed` has no loadability."""
-    found = list(limits.reached())
+    found: list[tuple[str, float, Any]] = []
+    try:
+        found += limits.reached()
+    except SolverError as error:
+        troubles.append(f"The first rating and voltage band that a growing load meets are not known. {error}")
     if row["ac_limit_kind"]:
         bus = row["weakest_bus"]
         found.append(("collapse", row["ac_loadability"], None if bus is None else f"bus:{bus}"))

@@ -275,12 +275,15 @@ def _follow(
             moved = reading(gauge, course.slope) / reading(gauge, work.tangent) > 0.15 * (reached - t) / step
         moved = moved and (pace != EVERY_CORNER or switches == 0 or abs(step) < 1e-4)
         if moved and lands:
-            holding = _in_mode(matrix, schedule, path, trial, reached, work, corner, as_int(HELD))
-            before, after = (holding, found) if state.mode[corner] == HELD else (found, holding)
-            moved = before == sign and (after == sign or switches == 0 or abs(step) < 1e-6)
-            if moved and (state.mode[corner] == HELD or after != sign):
+            # A fold can lie so near that the last update has passed it, so both signs are taken afresh.
+            was_held = state.mode[corner] == HELD
+            first, second = (as_int(HELD), limited) if was_held else (limited, as_int(HELD))
+            before = _in_mode(matrix, schedule, path, trial, reached, work, corner, first)
+            after = _in_mode(matrix, schedule, path, trial, reached, work, corner, second)
+            ends = before != sign or after != sign
+            moved = not ends or (before == sign and switches == 0) or abs(step) < 1e-6
+            if moved and ends:
                 _in_mode(matrix, schedule, path, trial, reached, work, corner, limited)
-            if moved and after != sign:
                 _copy(trial, state)
                 for node in range(len(state.vm)):
                     course.slope[node] = work.tangent[node]

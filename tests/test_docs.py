@@ -12,11 +12,11 @@ from tests.support import ROOT, cli
 
 RUN = [
     "README.md",
-    "docs/reinforce.md",
-    "docs/planning.md",
-    "docs/reference.md",
-    "docs/security.md",
-    "docs/screening.md",
+    "docs/reference/reinforce.md",
+    "docs/reference/planning.md",
+    "docs/reference/commands.md",
+    "docs/reference/security.md",
+    "docs/reference/screening.md",
 ]
 PAGES = [
     ROOT / "README.md",
@@ -61,8 +61,8 @@ def test_links_lead_somewhere():
 
 
 def test_every_public_name_and_option_is_in_the_manual():
-    manual = "".join(page.read_text("utf-8") for page in (ROOT / "docs").glob("*.md"))
-    reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    manual = "".join(page.read_text("utf-8") for page in (ROOT / "docs").rglob("*.md"))
+    reference = (ROOT / "docs" / "reference" / "commands.md").read_text("utf-8")
     assert not [name for name in gs.__all__ if getattr(gs, name) and not re.search(rf"`{name}\b", reference)]
     options = {
         option

@@ -12,7 +12,7 @@ from tests.support import ROOT
 def test_the_notebook_shows_what_it_says(monkeypatch, tmp_path):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
-    cells = json.loads((ROOT / "docs" / "oscillators.ipynb").read_text("utf-8"))["cells"]
+    cells = json.loads((ROOT / "docs/tutorials/oscillators.ipynb").read_text("utf-8"))["cells"]
     names = {}
     for cell in cells:
         if cell["cell_type"] == "code":

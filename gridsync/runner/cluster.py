@@ -157,7 +157,7 @@ class Cluster:
         elif time.monotonic() > self._give_up_at:
             raise InputError(
                 f"The scheduler at {self._address} has no workers. "
-                "Start some with `dask worker`, as docs/running.md shows."
+                "Start some with `dask worker`, as docs/reference/running.md shows."
             )
         ready = [worker for worker in self._workers.values() if worker.ready]
         # One worker of each machine goes first, and compiles the kernels into the cache for the others.

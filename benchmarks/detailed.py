@@ -9,6 +9,7 @@ import os
 import subprocess
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -45,11 +46,23 @@ def _apart(one: np.ndarray, other: np.ndarray) -> float:
     return float(np.rad2deg(np.abs(difference - difference.mean(axis=1, keepdims=True)).max()))
 
 
+def _with_torques(model: Any) -> Any:
+    """ANDES takes P_m for a torque. PSS/E's (P_m − D ω) / (1 + ω) is one, near rest, with D less by P_m."""
+    equipment = []
+    for each in model.equipment:
+        if (machine := each.parts["machine"]).model == "GENROU":
+            values = list(machine.values)
+            values[5] -= model.injected[each.unit].real / each.base_mva
+            each = replace(each, parts={**each.parts, "machine": machine._replace(values=tuple(values))})
+        equipment.append(each)
+    return replace(model, equipment=tuple(equipment))
+
+
 def beside_andes(python: str) -> Comparison:
     code = "import andes; print(andes.get_case('npcc/npcc.raw'))"
     raw = subprocess.run([python, "-c", code], check=True, capture_output=True, text=True).stdout.strip()
     dyr = raw.replace("npcc.raw", "npcc_full.dyr")
-    model = swing_model(gs.load(raw), dyr=dyr, dynamics="detailed").model
+    model = _with_torques(swing_model(gs.load(raw), dyr=dyr, dynamics="detailed").model)
     requests = list(read_requests("fault", f"{BUS}@{START}:{END}", UNTIL))
     events = schedule(model, requests, REACTANCE, trips=False)[2]
 
@@ -73,7 +86,7 @@ def beside_andes(python: str) -> Comparison:
         peer_s=peer_s,
         target=30,
         agreement=f"errors of {error:.2g}° and {peer_error:.2g}°; {_apart(exact, finest):.2g}° apart",
-        agrees=error <= peer_error,
+        agrees=error <= peer_error and _apart(exact, finest) <= DEGREE,
     )
 
 

@@ -298,6 +298,7 @@ def test_a_unit_past_a_limit_is_named_and_still_rests(data):
     [
         ([GENROU, "SEXS 1 2"], "line 2: SEXS takes 6 values"),
         ([GENROU, SEXS, SEXS], "line 3: gen:0 has a second exciter"),
+        ([GENROU, "SEXS 0.1 10 100 1e-30 0 5"], "line 2: TE of SEXS is 1e-30"),
         ([SEXS], "gen:0 needs one model of a machine"),
         ([GENROU, "TGOV1 0 0.5 1 0 2 6 0"], "line 2: in the TGOV1 of gen:0, R must be above 0"),
         ([GENROU, "SEXS 0.1 -10 100 0.1 0 5"], "TB must not be negative"),

@@ -13,6 +13,7 @@ from gridsync.model.grid import Grid
 from gridsync.swing.detailed.fleet import Equipment, Part
 from gridsync.swing.detailed.unit import Model, Role, catalogue
 
+_SMALLEST, _LARGEST = 1e-9, 1e12
 # How the names of other models start, which tells what they stand for.
 _FAMILIES: dict[Role, str] = {
     "stabiliser": r"PSS|STAB|ST2CUT|IEE2ST|IVOST|OSTB|PTIST|BEPSST|WSCCST",
@@ -98,7 +99,14 @@ def _part(record: Record, model: Model) -> Part:
     """A bus or a circuit may be text. Neither is a parameter of the diagram."""
     names = dict(enumerate(model.parameters))
     values = tuple(0.0 if names.get(at) in model.remote else value for at, value in enumerate(record.values))
-    return Part(model.name, replace(record, values=values).numbers(len(names)), record.place)
+    numbers = replace(record, values=values).numbers(len(names))
+    for name, number in zip(model.parameters, numbers, strict=True):
+        if number and not _SMALLEST <= abs(number) <= _LARGEST:
+            raise InputError(
+                f"{record.place}: {name} of {model.name} is {number:g}. Give 0, or a size from {_SMALLEST:g} "
+                f"to {_LARGEST:g}."
+            )
+    return Part(model.name, numbers, record.place)
 
 
 def _is_remote(record: Record, model: Model) -> bool:

@@ -141,7 +141,7 @@ class Simulation(Result):
     def _voltage_words(self) -> str:
         low, recovery = self.table.min_vm_pu, self.voltage_recovery_s
         back = f", back in their band {recovery:.3g} s after the last event" if recovery > 0 else ""
-        return f"{low.min():.3f} pu at the lowest{back}; from {low.iloc[-1]:.3f} pu up at the end"
+        return f"{low.min():.3f} pu at the lowest{back}; at least {low.iloc[-1]:.3f} pu at the end"
 
     def _fields(self) -> dict[str, Any]:
         return self._setup.fields() | {name: getattr(self, name) for name in _FIELDS.split()}

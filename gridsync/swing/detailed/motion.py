@@ -7,6 +7,7 @@ import numpy as np
 from gridsync.base.arrays import Complexes, Floats, Ints, add_up
 from gridsync.base.compiled import compiled
 from gridsync.base.errors import SolverError
+from gridsync.base.limits import RUN_STEPS
 from gridsync.base.packs import LANES, packs
 from gridsync.base.tableau import RODAS
 from gridsync.sparse.block_lu import FIRST, SECOND, blocks_for
@@ -22,6 +23,7 @@ LOOSER = 100
 _FIRST_STEP = 1e-3  # s
 _INSTANTS_S = 1e-3
 _STRIDE = 0.2  # s that the kernel goes by itself, or a step more
+_MOST_STRIDES = 1000  # for the instant states
 _MOST_STEPS = 64  # in a stride
 
 
@@ -123,7 +125,9 @@ class DetailedMotion(RotorMotion):
         self.time, self._h, mass[0] = 0.0, _FIRST_STEP, step.FROZEN
         count = self._go(True, 0.0, 0.0)
         has_instants = any(state.is_instant for fleet in self.model.fleets for state in fleet.states)
-        while has_instants and count >= 0 and self.time < _INSTANTS_S:
+        for _ in range(_MOST_STRIDES * has_instants):
+            if count < 0 or self.time == _INSTANTS_S:
+                break
             count = self._go(False, _INSTANTS_S, _INSTANTS_S)
             self.time = float(self._times[max(count, 0)])
         if count < 0:
@@ -132,7 +136,8 @@ class DetailedMotion(RotorMotion):
 
     def advance(self, until: float) -> Step:
         start = self.time
-        if (count := self._go(False, min(start + _STRIDE, until), until)) == step.STALLED:
+        count = self._go(False, min(start + _STRIDE, until), until)
+        if count == step.STALLED or self.steps > RUN_STEPS.most:
             raise SolverError(f"{self.grid.name}: the integration cannot go past {start:.6g} s.")
         self.time, self.steps = float(self._times[count]), self.steps + count
         self._completed(self.state[None])

@@ -5,7 +5,7 @@ from gridsync.swing.detailed.signals import ZERO, Signal, above
 from gridsync.swing.detailed.unit import Parameters, Unit, model
 
 _SLOPE_S = 0.01  # the lag of a measured dV/dt
-_MOST_FILTERS = 16
+_MOST_FILTERS = 8
 
 
 @model("stabiliser", "K_T T T1_T3 T3 T2_T4 T4 HLIM", positive="T")
@@ -36,9 +36,10 @@ def pss2a(u: Unit, p: Parameters) -> Signal:
     first = u.lag("lag1", washed("washout2", washed("washout1", _measured(u, p.IC1), p.Tw1), p.Tw2), p.T6)
     second = washed("washout4", washed("washout3", _measured(u, p.IC2), p.Tw3), p.Tw4)
     second = p.Ks2 * u.lag("lag2", second, p.T7)
-    u.require(above(_MOST_FILTERS + 1, p.M * p.N), f"M times N must be at most {_MOST_FILTERS}")
+    for count in (p.M, p.N):
+        u.require(above(count, -1.0) * above(_MOST_FILTERS + 1, count), f"{count.name} must be from 0 to {_MOST_FILTERS}")
     ramp = first + p.Ks3 * second
-    for number in range(int(p.M * p.N)):
+    for number in range(int(p.M) * int(p.N)):
         ramp = u.lead_lag(f"ramp{number + 1}", ramp, 0.0 if number % int(p.M) else p.T8, p.T9)
     vs = u.lead_lag("lead2", u.lead_lag("lead1", p.Ks1 * (ramp - second), p.T1, p.T2), p.T3, p.T4)
     return u.limit(vs, p.VSTMIN, p.VSTMAX)

@@ -1,13 +1,15 @@
 """The detailed model through a fault: beside ANDES on its NPCC case, and beside the clock on 2,000 buses.
 
-ANDES runs in an environment of its own, whose interpreter ANDES_PYTHON names. Each side is timed from a
-model at rest to the last step, and its error is that against its own run of far shorter steps. ANDES gets
-the longest of its STEPS that keeps within DEGREE.
+ANDES runs in an environment of its own, whose interpreter ANDES_PYTHON names. Each side's processor time
+counts from a model at rest to the last step, and its error is that against its own run of far shorter steps.
+ANDES gets the longest of its STEPS that keeps within DEGREE.
 """
 
 import os
 import subprocess
 import tempfile
+import time
+import timeit
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -71,7 +73,8 @@ def beside_andes(python: str) -> Comparison:
         assert trace is not None
         return trace.angle[np.searchsorted(trace.time, _TIMES - 1e-9)]
 
-    exact, (seconds, angles) = ours(tolerance=1e-11), timed(ours)
+    exact, angles = ours(tolerance=1e-11), ours()
+    seconds = min(timeit.repeat(ours, timer=time.process_time, number=1))
     finest = _andes(python, raw, dyr, _FINEST)[1]
     for step in STEPS:
         peer_s, theirs = _andes(python, raw, dyr, step)

@@ -3,6 +3,7 @@
 import functools
 import importlib.util
 import math
+import re
 
 import numpy as np
 import pandapower as pp
@@ -193,6 +194,15 @@ def test_gencls_is_the_classical_model(wscc):
         pd.testing.assert_frame_equal(getattr(ours, name), getattr(theirs, name), rtol=0, atol=error)
 
 
+def test_a_line_that_is_open_in_the_grid_closes_as_in_the_classical_model(wscc):
+    grid = gs.variant(example("wscc9"), without="line:4")
+    ours, theirs = (
+        gs.simulate(grid, until=1, close="line:4@0.1", **each) for each in (wscc, with_table("wscc9"))
+    )
+    pd.testing.assert_frame_equal(ours.flow_mw, theirs.flow_mw, rtol=0, atol=0.05)
+    assert abs(ours.flow_mw["line:4"]).max() > 10
+
+
 def test_islands_and_trips_are_those_of_the_classical_model(wscc):
     grid, options = example("wscc9"), (wscc, with_table("wscc9"))
     ours, theirs = (
@@ -345,13 +355,22 @@ def test_the_voltage_recovers_and_the_figure_shows_it():
     assert "Field (pu)" in [axes.get_ylabel() for axes in gs.plot_simulation(result).axes]
 
 
-def _traces():
-    spec = importlib.util.spec_from_file_location("traces", ROOT / "benchmarks/traces.py")
+def script(path):
+    spec = importlib.util.spec_from_file_location("script", ROOT / path)
     spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
     return module
 
 
-traces = _traces()
+def test_in_the_case_study_only_grid_forming_inverters_raise_the_nadir():
+    study = script("grids/case39/inverters.py")
+    study.FAULTS.update(open="line:33", max_clearing=0.05, jobs=1)
+    steps = ("grid-following", 4), ("none", 0), ("grid-forming", 4)
+    rows = pd.DataFrame([study.with_inverters(case("case39", "ac"), *step) for step in steps])
+    assert rows.nadir_hz.is_monotonic_increasing
+    assert rows.rocof_500ms_hz_per_s.idxmax() == 1
+
+
+traces = script("benchmarks/traces.py")
 # The docs say why these miss 0.05°.
 WIDER = {"GENCLS": 0.07, "MULTIGEN_LINE_TRIP": 0.075, "MULTIGEN_GEN_TRIP": 0.18}
 
@@ -382,6 +401,30 @@ def test_the_modes_of_kundurs_system_are_those_of_andes(tmp_path):
     assert np.sort_complex(2j * np.pi * table.frequency_hz - table.decay_per_s) == pytest.approx(
         theirs, abs=1e-4
     )
+
+
+@needs_reference
+@pytest.mark.parametrize(
+    ("name", "t_r", "ceiling", "expected"),
+    [
+        ("IEEEX1", 0.02, 4, [1.00588, 1.02907, 1.0394, 1.03754, 1.02982]),
+        ("EXDC2", 0.02, 50, [1.00712, 1.03081, 1.04038, 1.03769, 1.02975]),
+        ("ESDC2A", 0, 4, [1.0059, 1.0283, 1.03871, 1.03732, 1.02991]),
+    ],
+)
+def test_the_dc_exciters_are_those_of_andes(tmp_path, name, t_r, ceiling, expected):
+    """The voltage of bus 3 in ANDES 2.0.0 at steps of 4 ms, with rotors too heavy to move."""
+    folder = REFERENCE / "systems/kundur11"
+    lines = [
+        line for line in (folder / "11BUS_KUNDUR_TGOV.dyr").read_text().splitlines() if "SEXS" not in line
+    ]
+    lines.append(
+        f"3 '{name}' 1 {t_r} 100 0.055 1 0.5 {ceiling} -{ceiling} 1 0.36 0.125 1.8 0 2.3 0.1 3.1 0.33 /"
+    )
+    (tmp_path / "dc.dyr").write_text(re.sub(r" 6\.(5|175) ", " 10000 ", "\n".join(lines)))
+    options = {"dyr": tmp_path / "dc.dyr", "dynamics": "detailed", "fault_reactance": 0.01, "interval": 0.1}
+    result = gs.simulate(gs.load(folder / "11BUS_KUNDUR.raw"), until=4, fault="8@0.1:0.2", **options)
+    assert result.vm_pu[3].loc[[0.3, 0.6, 1, 2, 4]].tolist() == pytest.approx(expected, abs=1e-4)
 
 
 @needs_reference

@@ -86,7 +86,14 @@ class SwingModes(Result):
             verdict=verdict,
             tone="neutral" if self.stable else "bad",
             facts=tuple(facts),
-            columns=("mode", "frequency_hz", "damping_ratio", *["kind"] * ("kind" in table), "swinging", "against"),
+            columns=(
+                "mode",
+                "frequency_hz",
+                "damping_ratio",
+                *["kind"] * ("kind" in table),
+                "swinging",
+                "against",
+            ),
             notes=(*self._setup.notes, *more),
         )
 

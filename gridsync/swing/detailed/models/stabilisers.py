@@ -37,7 +37,10 @@ def pss2a(u: Unit, p: Parameters) -> Signal:
     second = washed("washout4", washed("washout3", _measured(u, p.IC2), p.Tw3), p.Tw4)
     second = p.Ks2 * u.lag("lag2", second, p.T7)
     for count in (p.M, p.N):
-        u.require(above(count, -1.0) * above(_MOST_FILTERS + 1, count), f"{count.name} must be from 0 to {_MOST_FILTERS}")
+        u.require(
+            above(count, -1.0) * above(_MOST_FILTERS + 1, count),
+            f"{count.name} must be from 0 to {_MOST_FILTERS}",
+        )
     ramp = first + p.Ks3 * second
     for number in range(int(p.M) * int(p.N)):
         ramp = u.lead_lag(f"ramp{number + 1}", ramp, 0.0 if number % int(p.M) else p.T8, p.T9)

@@ -7,6 +7,7 @@ import basin
 import cct
 import detailed
 import scale
+import screen
 import security
 import steady
 from harness import show
@@ -16,7 +17,9 @@ if __name__ == "__main__":
     # A child's peak memory starts at its parent's, so those are measured while this process is small.
     scales = scale.main()
     print()
+    year = screen.main()
+    print()
     leads = show(
         itertools.chain.from_iterable(module.compare() for module in (steady, security, basin, cct, detailed))
     )
-    raise SystemExit(not (scales and leads))
+    raise SystemExit(not (scales and year and leads))

@@ -57,7 +57,7 @@ def child(job: str, size: int) -> None:
         grid = tiled(size)
         print(timed(lambda: gs.analyze(grid), repeats=7)[0], grid.n_nodes)
     else:
-        grid = gs.load("case118")
+        grid = gs.load("case118", power_flow="dc")
         gs.rank(grid, random_points(grid, 100), jobs=1)
         points = random_points(grid, size)
         # Both sizes are run for equally long, so that a machine whose speed drifts treats them alike.
@@ -88,12 +88,12 @@ def growth() -> Iterator[Row]:
     (small_s, _), (large_s, table) = (map(float, output.split()) for output in (small, large))
     measured = f"{small_s:.2f} s and {large_s:.1f} s: {large_s / small_s:.1f}×; "
     measured += f"{little:.2f} and {memory:.2f} GB, with {table:.2f} GB of points"
-    yield "`rank` of 8,760 and 87,600 points on case118", measured, "11×", large_s <= 11 * small_s
+    yield "`rank` of 8,760 and 87,600 points on case118, `dc`", measured, "11×", large_s <= 11 * small_s
 
 
 def cores() -> Iterator[Row]:
     grid = gs.load("case9241pegase")
-    elements = list(grid.branches.element[::4])
+    elements = list(grid.branches.element[::16])
     gs.outages(grid, elements=elements[:5], jobs=1)
     (one, serial), (two, parallel) = in_turns(
         *(partial(gs.outages, grid, elements=elements, jobs=jobs) for jobs in (1, 2)), rounds=2

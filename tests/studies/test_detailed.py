@@ -280,7 +280,9 @@ def test_typical_models_come_back_from_their_file(tmp_path):
     typical, read = (
         cli_json("modes", "case39", "--dynamics", "detailed", *more) for more in ([], ["--dyr", path])
     )
-    assert (typical["estimated"], read["estimated"]) == (True, False)
+    assert (typical["estimated"], read["estimated"]) == (True, True)
+    assert "read on an estimated rating" in " ".join(read["warnings"])
+    assert "Typical models" not in " ".join(read["warnings"])
     assert read["rows"] == typical["rows"]
 
 
@@ -381,6 +383,16 @@ def test_the_traces(name):
     found = traces.errors(REFERENCE / "traces", name)
     assert found.get("delta", 0) < WIDER.get(name, 0.05)
     assert found.get("v", 0) < 5e-4
+
+
+@needs_reference
+def test_the_verdict_names_the_swing_between_kundurs_areas():
+    folder = REFERENCE / "systems/kundur11"
+    grid = gs.load(folder / "11BUS_KUNDUR.raw")
+    result = gs.modes(grid, dyr=folder / "11BUS_KUNDUR_TGOV.dyr", dynamics="detailed")
+    assert "is at 0.55" in str(result)
+    assert "1 is poorly damped" in str(result)
+    assert not result.estimated
 
 
 @needs_reference

@@ -34,6 +34,7 @@ _IDEAL_PU = 1e-9
 class Equipped:
     equipment: list[Equipment]
     machines: Machines  # whose ratings and constants the typical models have
+    estimated: bool
     warnings: list[str]
 
 
@@ -60,6 +61,18 @@ def equipped(rest: Grid, table: MachineTable | None, dyr: PathLike | None, *, su
             f"({listed(guessed, 3)}), so this is an estimate. `gridsync machines GRID --write-dyr FILE` "
             "writes them out, to correct and to pass as --dyr."
         )
+    unrated = [
+        element
+        for element, unit in zip(
+            data.element[data.estimated[:, 0]], data.unit[data.estimated[:, 0]], strict=True
+        )
+        if unit in found.parts and element not in plates.rows and element not in guessed
+    ]
+    if unrated:
+        warnings.append(
+            f"The records of {listed(unrated, 3)} are read on an estimated rating, as the grid gives none. "
+            "State sn_mva in a table for --machines."
+        )
     units = rest.units
     netted = np.setdiff1d(
         np.flatnonzero(units.is_generator & (units.node >= 0)), [each.unit for each in equipment]
@@ -71,7 +84,7 @@ def equipped(rest: Grid, table: MachineTable | None, dyr: PathLike | None, *, su
         )
     if not any(role in each.parts for each in equipment for role in ("machine", "source")):
         raise InputError(f"{rest.name} has no machine or grid-forming inverter in service. Give it one.")
-    return Equipped(equipment, data, warnings)
+    return Equipped(equipment, data, bool(guessed or unrated), warnings)
 
 
 def _equipment(rest: Grid, data: Machines, row: int, given: dict[Role, Part | None], kind: int) -> Equipment:

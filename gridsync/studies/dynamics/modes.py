@@ -65,12 +65,17 @@ class SwingModes(Result):
             growing = counted(int((table.decay_per_s < 0).sum()), "mode grows", "modes grow")
             verdict = f"{name} is unstable to small swings: {growing}, led by {table.swinging.iloc[0][0]}."
         elif len(swinging):
-            slowest, weakest = swinging.iloc[0], table.loc[table.damping_ratio.round(9).idxmin()]
+            # With governors, the slowest of all is the frequency of the whole grid, against nothing.
+            opposed = swinging[swinging.against.map(bool)] if "kind" in table else swinging
+            slowest = (opposed if len(opposed) else swinging).iloc[0]
+            weakest = table.loc[table.damping_ratio.round(9).idxmin()]
             against = f" against {listed(slowest.against)}" if slowest.against else ""
             verdict = (
                 f"The slowest swing of {name} is at {number(slowest.frequency_hz)} Hz: "
                 f"{listed(slowest.swinging)}{against}. No mode {'' if self.complete else 'found '}grows."
             )
+            if poor and "kind" in table:
+                verdict = f"{verdict[:-1]}, but {counted(poor, 'is', 'are')} poorly damped."
             facts.append(
                 ("Least damping ratio", f"{weakest.damping_ratio:.2%} at {number(weakest.frequency_hz)} Hz")
             )
@@ -84,7 +89,7 @@ class SwingModes(Result):
         return Summary(
             title=f"Modes of {name}",
             verdict=verdict,
-            tone="neutral" if self.stable else "bad",
+            tone="bad" if not self.stable else "caution" if poor and "kind" in table else "neutral",
             facts=tuple(facts),
             columns=(
                 "mode",

@@ -169,7 +169,7 @@ def _detailed(
     return Setup(
         model=model,
         dynamics="detailed",
-        estimated=any(each.estimated for each in found.equipment),
+        estimated=found.estimated,
         warnings=(*warnings, *_dead_islands(grid, model.machines.node)),
         notes=(f"Detailed model at {model.f_hz:g} Hz, with loads of {kept}: {counts(used)}.", NO_PROTECTION),
     )

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TextIO
+from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import typer
 
@@ -80,7 +80,14 @@ def command_line() -> str:
     return shlex.join(["gridsync", *sys.argv[1:]])
 
 
-def deliver(result: "Result", *, as_json: bool, out: Path | None, report: Path | None = None) -> None:
+def deliver(
+    result: "Result",
+    *,
+    as_json: bool,
+    out: Path | None,
+    report: Path | None = None,
+    gates: dict[str, Any] | None = None,
+) -> None:
     """Write the files first, as the reader of the output may leave. If that fails, still show the result."""
     from gridsync.cli import terminal
 
@@ -89,6 +96,6 @@ def deliver(result: "Result", *, as_json: bool, out: Path | None, report: Path |
             if out is not None:
                 result.write(out)
             if report is not None:
-                gridsync.write_report(result, report, command=command_line())
+                gridsync.write_report(result, report, command=command_line(), criteria=gates)
     finally:
         terminal.show(result, as_json=as_json)

@@ -13,9 +13,9 @@ from typer.main import get_command
 import gridsync
 from gridsync.base.errors import InputError
 from gridsync.cli.common import Checkpoint, Jobs, Json, Scheduler, deliver, guarded
-from gridsync.cli.gates import GATES
 from gridsync.studies import option
 from gridsync.studies.catalogue import declaration_of
+from gridsync.studies.gates import GATES, gates_of
 
 _GRID = Annotated[str, typer.Argument(help="A name from `gridsync cases`, a file, or a graph's folder.")]
 _RUN = {"jobs": Jobs, "scheduler": Scheduler, "checkpoint": Checkpoint}
@@ -90,7 +90,7 @@ def _parameters(command: str) -> list[Parameter]:
             )
             for each in own
         ),
-        *(_parameter(name, gate.option) for name, gate in GATES.items() if declaration.gated),
+        *(_parameter(name, gate.option) for name, gate in gates_of(command).items()),
         *(_keyword(name, annotation) for name, annotation in _RUN.items() if declaration.uses_runner),
         _parameter("power_flow", LOADING["power_flow"], "ac"),
         _parameter("scenario", LOADING["scenario"]),
@@ -105,11 +105,11 @@ def _run(command: str, given: dict[str, Any]) -> None:
 
     declaration = declaration_of(command)
     with guarded():
-        gates = [
-            (gate, gate.option.check(_flag(name), given[name]))
+        gates = {
+            name: gate.option.check(_flag(name), given[name])
             for name, gate in GATES.items()
             if given.get(name, False) is not False
-        ]
+        }
         _check_outputs(given, [name for name, own in declaration.options.items() if own.writes])
         table_format = gridsync.TableFormat(**{name: given.get(name) for name in TABLE_FORMAT})
         grid = gridsync.load(given["grid"], power_flow=given["power_flow"], table_format=table_format)
@@ -118,8 +118,8 @@ def _run(command: str, given: dict[str, Any]) -> None:
         run: Any = {name: given.get(name) for name in _RUN} | {"progress": True}
         own = {name: given[name] for name in declaration.options if name in given}
         result = getattr(gridsync, command)(grid, **own, **declaration.supplied(table_format, run))
-    deliver(result, as_json=given["json"], out=given.get("out"), report=given.get("report"))
-    reasons = [reason for gate, value in gates if (reason := gate.missed(result, value))]
+    deliver(result, as_json=given["json"], out=given.get("out"), report=given.get("report"), gates=gates)
+    reasons = [reason for name, value in gates.items() if (reason := GATES[name].missed(result, value))]
     for reason in reasons:
         complain("Missed", reason)
     if reasons:

@@ -18,6 +18,9 @@ def run_study(
             metavar="FILE", help="The report, as .html or .md; by default STUDY.html beside the study."
         ),
     ] = None,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Exit with status 1 if a criterion is missed.")
+    ] = False,
     json: Json = False,
     out: Annotated[
         Path | None,
@@ -44,3 +47,5 @@ def run_study(
             progress=True,
         )
     deliver(result, as_json=json, out=out)
+    if strict and not result.criteria.met.all():
+        raise typer.Exit(1)

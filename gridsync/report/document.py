@@ -1,66 +1,34 @@
 """What a report says, apart from the form in which it is written."""
 
 import platform
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
 from importlib import metadata
 from typing import Any
 
-import numpy as np
-import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 import gridsync
-from gridsync.io.tables.writers import with_index
 from gridsync.model.grid import Grid
-from gridsync.report.glossary import TABLE_TITLES, meanings
+from gridsync.report.atlas import Atlas
+from gridsync.report.criteria import Criterion, decision
+from gridsync.report.findings import Finding, findings_of, has_findings, worst
+from gridsync.report.glossary import meanings
 from gridsync.report.pictures import Picture, pictures_of
-from gridsync.studies.planning.analyze import Analysis
-from gridsync.studies.planning.comparison import Comparison, severity
-from gridsync.studies.result import Result, Summary, counted, margin_notes, shown
+from gridsync.report.remedies import Remedy, remedies
+from gridsync.report.tables import Table, tables_of
+from gridsync.studies.result import Result, Summary, Tone, counted, margin_notes
 
-_FIRST_ROWS = 20
-_SHORT_TABLE = 30
-_CASES = ("outages", "points", "scenarios", "violations")
-_FINDINGS = ("limits", "violations", "weakest_buses")  # these tables of an analysis come first
 _LIBRARIES = ("pandapower", "numpy", "scipy", "numba", "pandas", "matplotlib")
-
-
-@dataclass(frozen=True, eq=False)
-class Table:
-    name: str  # unique in the report, and fit for a file name
-    title: str
-    frame: pd.DataFrame
-    on_page: pd.DataFrame  # the same, with the rows and the columns that tell most first
-
-    @property
-    def visible(self) -> int:
-        """How many rows a reader sees at first."""
-        return len(self.frame) if len(self.frame) <= _SHORT_TABLE else _FIRST_ROWS
-
-    @cached_property
-    def columns(self) -> list[Any]:
-        """The columns worth showing: those that hold anything."""
-        return [name for name, cells in self.on_page.items() if (cells.dropna().astype(object) != "").any()]
-
-    @cached_property
-    def numeric(self) -> list[bool]:
-        kinds = (pd.api.types.infer_dtype(self.frame[column]) for column in self.columns)
-        return [kind in ("floating", "integer", "mixed-integer-float") for kind in kinds]
-
-    def rows(self, count: int | None = None) -> Iterator[list[str]]:
-        """The first `count` rows as text, by default all."""
-        names = list(map(str, self.columns))
-        for row in self.on_page[self.columns].iloc[:count].itertuples(index=False, name=None):
-            yield [shown(name, value, decimals=2) for name, value in zip(names, row, strict=True)]
 
 
 @dataclass(frozen=True, eq=False)
 class Section:
     """One result."""
 
+    result: Result
     name: str  # unique in the report, and fit for a file name
     title: str
     description: str
@@ -68,7 +36,17 @@ class Section:
     summary: Summary
     pictures: list[Picture]
     tables: list[Table]
-    caveats: list[str]  # the notes that must stand beside a margin
+    criteria: list[Criterion]
+
+    @property
+    def facts(self) -> list[tuple[str, str]]:
+        """Without the steps of a plan, which have a table."""
+        has_plan = any(table.key == "plan" for table in self.tables)
+        return [fact for fact in self.summary.facts if not (has_plan and "step" in fact[0].lower())]
+
+    @cached_property
+    def findings(self) -> list[Finding]:
+        return list(findings_of(self.result))
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +64,48 @@ class Document:
         return [table for section in self.sections for table in section.tables]
 
     @property
+    def verdict(self) -> tuple[str, Tone]:
+        """What the first page starts with; empty for a study without criteria."""
+        criteria = [each for section in self.sections for each in section.criteria]
+        decided, tone = decision(criteria, [section.summary.tone for section in self.sections])
+        if self.is_study:
+            plans = (remedy.text.removesuffix(":") + "." for remedy in self.remedies if remedy.parts)
+            return " ".join([decided, *plans]).strip(), tone
+        summary = self.sections[0].summary
+        return summary.verdict, "bad" if tone == "bad" else summary.tone
+
+    @property
+    def unjudged(self) -> list[Section]:
+        """Neither criteria nor findings speak for these, so the first page has their verdicts."""
+        return [section for section in self.sections if not has_findings(section.result)]
+
+    @cached_property
+    def findings(self) -> list[Finding]:
+        """The three worst."""
+        return worst([finding for section in self.sections for finding in section.findings], 3)
+
+    def section_of(self, result: Result) -> Section:
+        return next(section for section in self.sections if section.result is result)
+
+    @cached_property
+    def remedies(self) -> list[Remedy]:
+        return remedies([section.result for section in self.sections], self.findings)
+
+    @cached_property
+    def atlas(self) -> Atlas | None:
+        """The map of the grid that has the worst finding. Reports on the dynamics have none."""
+        results = [section.result for section in self.sections if has_findings(section.result)]
+        return Atlas(self.findings[0].result if self.findings else results[0], results) if results else None
+
+    @property
+    def caveats(self) -> list[str]:
+        """The notes that must stand beside a margin, and so on the first page."""
+        notes = (note for section in self.sections for note in section.summary.notes)
+        return list(dict.fromkeys(note for note in notes if note in margin_notes(self.grid)))
+
+    @property
     def notes(self) -> list[str]:
-        """Each assumption once, with the sections that make it unless all do."""
+        """Each further assumption once, with the sections that make it unless all do."""
         makers: dict[str, list[str]] = {}
         for number, section in enumerate(self.sections, 1):
             for note in section.summary.notes:
@@ -97,6 +115,7 @@ class Document:
             if len(some) == len(self.sections)
             else f"{note} (Section{'s' * (len(some) > 1)} {', '.join(some)})"
             for note, some in makers.items()
+            if note not in self.caveats
         ]
 
     @property
@@ -112,55 +131,42 @@ class Document:
 
     @property
     def terms(self) -> Mapping[str, str]:
-        return meanings(str(column) for table in self.tables for column in table.columns)
+        return meanings(
+            {
+                column.key: column.heading
+                for table in self.tables
+                if not table.is_aside
+                for column in table.main
+            }
+        )
 
 
 def section_of(
-    result: Result, name: str = "", title: str = "", description: str = "", settings: str = ""
+    result: Result,
+    criteria: list[Criterion],
+    name: str = "",
+    title: str = "",
+    description: str = "",
+    settings: str = "",
 ) -> Section:
     """The section on `result`. In a study, `name` leads the names of its files."""
     summary = result._summary()
-    tables = {}
-    for at, (key, frame) in enumerate(result._tables().items()):
-        whole = with_index(_telling_first(frame) if isinstance(result, Analysis) else frame)
-        tables[key] = Table(
-            (name or key) if at == 0 else f"{name}-{key}".lstrip("-"),
-            TABLE_TITLES.get(key, key.replace("_", " ").capitalize()),
-            whole,
-            _findings_first(result, summary, key)
-            if isinstance(result, Comparison) and key in _CASES
-            else whole,
-        )
-    order = sorted(tables, key=lambda key: not (isinstance(result, Analysis) and key in _FINDINGS))
-    caveats = [note for note in summary.notes if note in margin_notes(result.grid)]
     return Section(
-        name,
-        title or summary.title,
-        description,
-        settings,
-        summary,
-        list(pictures_of(result)),
-        [tables[key] for key in order],
-        caveats,
+        result=result,
+        name=name,
+        title=title or summary.title,
+        description=description,
+        settings=settings,
+        summary=summary,
+        criteria=criteria,
+        pictures=list(pictures_of(result)),
+        tables=tables_of(result, name),
     )
 
 
-def _findings_first(result: Comparison, summary: Summary, key: str) -> pd.DataFrame:
-    """The cases as the terminal orders them, with its columns first; the new violations, worst first."""
-    if key == "violations":
-        found = result.violations
-        return with_index(found.iloc[np.lexsort((-severity(found), found.kind != "overload", ~found.new))])
-    cases = with_index(result.table if summary.rows is None else summary.rows)
-    first = [summary.columns[0], "name", *summary.columns, "cut_off_load_mw"] if result._is_ac else []
-    return cases[[column for column in dict.fromkeys([*first, *cases]) if column in cases]]
-
-
-def _telling_first(frame: pd.DataFrame) -> pd.DataFrame:
-    """A page shows few of a grid's branches and buses, so it starts with those that matter."""
-    for column in ("angle_degree", "limit_angle_degree", "separates"):
-        if column in frame and frame[column].notna().any():
-            return frame.sort_values(column, key=abs, ascending=False, kind="stable")
-    return frame
+def _sentence(text: str) -> str:
+    """With a capital, unless it starts with an element."""
+    return text if ":" in text.partition(" ")[0] else text[:1].upper() + text[1:]
 
 
 def render(template: str, document: Document, filters: Mapping[str, Any], **values: Any) -> str:
@@ -174,7 +180,7 @@ def render(template: str, document: Document, filters: Mapping[str, Any], **valu
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters.update(filters)
+    environment.filters.update(filters, sentence=_sentence)
     versions = [f"gridsync {gridsync.__version__}", f"Python {platform.python_version()}"]
     versions += [f"{name} {metadata.version(name)}" for name in _LIBRARIES]
     made = datetime.now().astimezone()

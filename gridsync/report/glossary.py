@@ -1,6 +1,6 @@
 """Titles for the tables, and what their columns mean to a reader who has no manual at hand."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 
 TABLE_TITLES = {
     "rows": "Results",
@@ -25,6 +25,10 @@ TABLE_TITLES = {
     "reactive_limits": "Units at a reactive limit, in the order in which they get there",
     "pv_curve": "Voltages as the load grows",
     "critical_branches": "Critical branches, most frequent first",
+    "plan": "What is built",
+    "redispatch": "What is redispatched",
+    "flows": "Flows on the branches",
+    "branch_variances": "Fluctuations of the branch angles",
     "headroom": "Buses, most headroom first",
 }
 
@@ -32,7 +36,7 @@ _MEANINGS = {
     "security": "The worst of collapse, overload, voltage and secure. Failed says nothing about the grid.",
     "status": "Of a case: stable, unstable (no operating state), islanded (the grid splits) or failed.",
     "ac_loadability": "The factor on all loads and generators at voltage collapse. Below 1: no AC state.",
-    "ac_margin": "1 − 1 / ac_loadability: the margin to voltage collapse, on the scale of the angle margin.",
+    "ac_margin": "1 − 1 / AC loadability: the margin to voltage collapse, on the scale of the angle margin.",
     "ac_margin_change": "The AC margin less that of the base case, in percentage points.",
     "ac_reserve_mw": "The load that can be added before voltage collapse. Below zero, what is too much.",
     "ac_limit_kind": "How the AC state ends: at a fold, or where a unit reaches its reactive limit.",
@@ -40,21 +44,20 @@ _MEANINGS = {
     "max_loading_percent": "The highest current of a branch, in per cent of its normal rating.",
     "min_vm_pu": "The lowest voltage of a bus, as a share of its rated voltage.",
     "new_violations": "How many overloads and voltages outside their bands the base case does not have.",
-    "new": "Whether the base case is free of this violation.",
-    "value": "Of a violation: the loading in per cent, or the voltage in pu.",
-    "limit": "The kind of limit; of a violation, the loading or the voltage that is allowed.",
+    "needed_for": "The worst finding that the plan would have without this element.",
+    "new": "Whether the base case is free of this violation; of an element, how many are so.",
     "loadability": "The factor on all loads and generators at which this is reached.",
     "reserve_mw": "The load that can be added before this limit is reached.",
     "passed": "Whether the present load is beyond this limit already.",
     "participation": "How far the bus's voltage moves at voltage collapse, as a share of the largest move.",
     "limit_vm_pu": "The voltage at voltage collapse.",
     "buses_at_q_limit": "How many buses do not hold their voltage, as their units are at a reactive limit.",
-    "ac_vm_pu": "The voltage in the AC state that security is judged on. vm_pu is without reactive limits.",
+    "ac_vm_pu": "The voltage in the AC state that security is judged on.",
     "ac_loading_percent": "The current at the worse end, in per cent of the rating.",
     "loading_percent": "The angle model's active power, in per cent of the rating.",
-    "ac_elasticity": "d ln ac_loadability / d ln y for the branch's admittances y. Positive means it helps.",
-    "ac_per_mw": "The change of ac_loadability for each MW more that is injected at the bus.",
-    "ac_per_mvar": "The change of ac_loadability for each Mvar more that is injected at the bus.",
+    "ac_elasticity": "d ln (AC loadability) / d ln y for the branch's admittances y. Positive helps.",
+    "ac_per_mw": "The change of the AC loadability for each further MW at the bus.",
+    "ac_per_mvar": "The change of the AC loadability for each further Mvar at the bus.",
     "headroom_mw": "What this bus alone can take, with nothing out and after each outage.",
     "intact_headroom_mw": "What this bus alone can take with nothing out.",
     "already_violated": "The limit is passed without the new connection too, and counts once it gets worse.",
@@ -86,7 +89,6 @@ _MEANINGS = {
 }
 
 
-def meanings(columns: Iterable[str]) -> dict[str, str]:
-    """The meanings of those of `columns` that need one."""
-    used = set(columns)
-    return {term: meaning for term, meaning in _MEANINGS.items() if term in used}
+def meanings(headings: Mapping[str, str]) -> dict[str, str]:
+    """From the headings of some columns by their keys to the meanings of those that need one."""
+    return {headings[key]: meaning for key, meaning in _MEANINGS.items() if key in headings}

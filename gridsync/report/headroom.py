@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from gridsync.base.arrays import Ints
+from gridsync.base.arrays import Floats, Ints
 from gridsync.report.maps import GridMap, draw_grid
 from gridsync.report.style import INK, VERMILION, check_result, legend, literal
 from gridsync.studies.planning.headroom import Headroom
@@ -17,15 +17,10 @@ def plot_headroom(result: Headroom, *, ax: Axes | None = None) -> Figure:
     """Each bus coloured by its headroom, with the best one and the element that limits the most buses."""
     check_result(result, Headroom, "plot_headroom", "headroom")
     grid, table, has_unit = result.grid, result.table, result.grid.kind != "graph"
-    rows = [grid.buses.row(bus, "bus", grid.name) for bus in table.bus]
-    node, room = grid.buses.node[rows], table.headroom_mw.to_numpy(float)
-    known = np.isfinite(room)
-    values = np.full(grid.n_nodes, np.nan)
-    np.fmin.at(values, node[known], room[known])
-    # A few buses beside a slack can take many times what the others can, and would leave those one colour.
-    top = float(np.quantile(room[known], 0.95 if known.sum() > 20 else 1)) if known.any() else 0.0
+    node, room = _nodes(result), table.headroom_mw.to_numpy(float)
+    known, (values, top) = np.isfinite(room), node_headroom(result)
     label = f"{'N-1 headroom' if result.outages else 'Headroom'} for {result.kind}{' (MW)' * has_unit}"
-    chart = draw_grid(grid, node_values=values, label=label, limits=(0, top or 1.0), ax=ax)
+    chart = draw_grid(grid, node_values=values, label=label, limits=(0, top), ax=ax)
     keys = []
     best = known & (np.arange(len(room)) == 0) & (room > 0)
     limiting = table.limit_element[known].value_counts().head(1)
@@ -48,6 +43,21 @@ def plot_headroom(result: Headroom, *, ax: Axes | None = None) -> Figure:
             keys.append(Line2D([], [], color=VERMILION, linewidth=3, label=words))
     legend(ax or chart.figure, keys)
     return chart.figure
+
+
+def _nodes(result: Headroom) -> Ints:
+    buses = result.grid.buses
+    return buses.node[[buses.row(bus, "bus", result.grid.name) for bus in result.table.bus]]
+
+
+def node_headroom(result: Headroom) -> tuple[Floats, float]:
+    """The least headroom at each node, and the one at which a scale of colours should end."""
+    room, values = result.table.headroom_mw.to_numpy(float), np.full(result.grid.n_nodes, np.nan)
+    known = np.isfinite(room)
+    np.fmin.at(values, _nodes(result)[known], room[known])
+    # A few buses beside a slack can take many times what the others can, and would leave those one colour.
+    top = float(np.quantile(room[known], 0.95 if known.sum() > 20 else 1)) if known.any() else 0.0
+    return values, top or 1.0
 
 
 def _ring(chart: GridMap, nodes: Ints, marker: str, colour: str, label: str) -> Line2D:

@@ -15,11 +15,12 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from gridsync.io.tables.writers import printable, write_text
-from gridsync.report.document import Document, Table, render
+from gridsync.report.document import Document, render
+from gridsync.report.tables import LONG_TEXT, Table
 
-TABLE_BYTES = 3_500_000  # for all the tables of a page, so that it can still be sent by mail
+TABLE_BYTES = 3_200_000  # for all the tables of a page, so that it can still be sent by mail
 _VECTOR_BYTES = 400_000  # a drawing that needs more is stored as pixels
-_PRINT_WIDTH = 125  # characters of a table that fit across a sheet of paper
+_SCRIPTS = ("tables.js", "map.js")
 
 
 @dataclass(frozen=True)
@@ -28,19 +29,20 @@ class _Rows:
 
     kept: int
     data: Markup  # the kept rows as JSON, for sorting and searching
-    print_zoom: float
 
 
 def write_html(document: Document, target: Path, csv_files: Mapping[str, str]) -> None:
     """`csv_files` gives the relative address of each table that was also written as CSV."""
     folder = resources.files("gridsync.report") / "templates"
-    script, style = ((folder / name).read_text(encoding="utf-8") for name in ("tables.js", "report.css"))
+    script = "".join((folder / name).read_text(encoding="utf-8") for name in _SCRIPTS)
+    style = (folder / "report.css").read_text(encoding="utf-8")
     page = render(
         "report.html",
         document,
-        {"finalize": _text, "address": _address},
+        {"finalize": _text, "address": _address, "json": _json},
         rows=_fitted(document.tables),
         csv_files=csv_files,
+        long_text=LONG_TEXT,
         style=Markup(style),
         script=Markup(script),
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
@@ -75,15 +77,15 @@ def _fitted(tables: list[Table]) -> dict[str, _Rows]:
 def _rows(table: Table, room: int) -> _Rows:
     lines: list[str] = []
     for row in table.rows():
-        # With "<" spelt out, no text can end the script element that holds the rows.
-        line = json.dumps(row, ensure_ascii=False, separators=(",", ":")).replace("<", r"\u003c")
+        line = _json(row)
         room -= len(line.encode()) + 1
         if room < 0 and len(lines) >= table.visible:
             break
         lines.append(line)
-    headings = [max(str(column).split("_"), key=len) + "__" for column in table.columns]
-    columns = zip(headings, *table.rows(table.visible), strict=True)
-    width = sum(min(max(map(len, cells)), 28) + 2 for cells in columns)
-    return _Rows(
-        len(lines), Markup(f"[{','.join(lines)}]"), round(_PRINT_WIDTH / max(width, _PRINT_WIDTH), 2)
-    )
+    return _Rows(len(lines), Markup(f"[{','.join(lines)}]"))
+
+
+def _json(value: Any) -> Markup:
+    """No text in it can end a script element, or an attribute in single quotes."""
+    text = json.dumps(value, ensure_ascii=False, separators=(",", ":"))
+    return Markup(text.replace("<", r"\u003c").replace("'", r"\u0027").replace("&", r"\u0026"))

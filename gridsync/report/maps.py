@@ -21,7 +21,7 @@ NAMED_NODES = 40  # up to this many nodes carry their names
 _DOTTED_NODES = 1000  # with more nodes than this, dots would hide the branches
 _CLOSE_UP = 20  # nodes
 _PLAIN = "#B4BCC5"
-_SOURCES = {
+SOURCES = {
     "coordinates": "",
     "partial": "Buses without coordinates are placed by their neighbours",
     "computed": "Computed layout, not geography",
@@ -37,7 +37,7 @@ class GridMap:
     def __init__(self, grid: Grid, xy: Floats, figure: Figure, axes: Axes) -> None:
         self.grid, self.xy, self.figure, self.axes = grid, xy, figure, axes
         self.close_up: GridMap | None = None
-        self.paths = _paths(grid, xy)
+        self.paths = edge_paths(grid, xy)
         self._has_node, self._has_edge = np.isfinite(xy[:, 0]), np.isfinite(self.paths[:, 1, 0])
         self.size = int(self._has_node.sum())
         self.line_width = float(np.clip(15 / math.sqrt(self.size), 0.5, 2.4))
@@ -128,7 +128,7 @@ class GridMap:
         bar.ax.spines[:].set_visible(False)
 
 
-def _paths(grid: Grid, xy: Floats) -> Floats:
+def edge_paths(grid: Grid, xy: Floats) -> Floats:
     """Start, middle and end of each edge. Parallel circuits bow apart, so that each one shows."""
     low, high = np.minimum(grid.tail, grid.head), np.maximum(grid.tail, grid.head)
     _, pair, circuits = np.unique(low * grid.n_nodes + high, return_inverse=True, return_counts=True)
@@ -180,7 +180,7 @@ def draw_grid(
         figure, (axes, beside) = new_figure(1, 2, height=inches, width_ratios=ratios)
     chart = GridMap(grid, layout.xy, figure, axes)
     chart.paint(on_edges, on_nodes, norm, colours)
-    chart.axes.text(0, 0, _SOURCES[layout.source], transform=chart.axes.transAxes, va="top", c=GREY, size=7.5)
+    chart.axes.text(0, 0, SOURCES[layout.source], transform=chart.axes.transAxes, va="top", c=GREY, size=7.5)
     if close_up is not None:
         near = chart.close_up = GridMap(grid, surroundings(grid, close_up, _CLOSE_UP), figure, beside)
         near.axes.set_box_aspect(1.35)

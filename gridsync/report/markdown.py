@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from matplotlib.figure import Figure
+
 from gridsync.io.tables.writers import atomic, printable, write_text
 from gridsync.report.document import Document, render
 
@@ -40,12 +42,18 @@ def write_markdown(
     document: Document, target: Path, csv_files: Mapping[str, str], beside: Callable[[str], tuple[Path, str]]
 ) -> None:
     """`beside` gives the path and the relative address for a file that belongs to the page."""
-    addresses = {}
+    addresses: dict[Any, str] = {}
+
+    def save(key: Any, name: str, figure: Figure) -> None:
+        path, addresses[key] = beside(f"{name}.png".lstrip("-"))
+        with atomic(path) as scratch:
+            figure.savefig(scratch, format="png", dpi=130)
+
+    if document.atlas:
+        save("overview", "overview", document.atlas.figure(document.findings))
     for section in document.sections:
         for picture in section.pictures:
-            path, addresses[picture] = beside(f"{section.name}-{picture.name}.png".lstrip("-"))
-            with atomic(path) as scratch:
-                picture.figure.savefig(scratch, format="png", dpi=130)
+            save(picture, f"{section.name}-{picture.name}", picture.figure)
     filters = {"finalize": escaped, "verbatim": _Verbatim, "code": _code}
     page = render("report.md", document, filters, addresses=addresses, csv_files=csv_files)
     write_text(target, page)

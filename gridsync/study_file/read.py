@@ -14,6 +14,7 @@ from gridsync.io import files
 from gridsync.io.tables.table import TableFormat
 from gridsync.studies import option
 from gridsync.studies.catalogue import analyses, declaration_of
+from gridsync.studies.gates import GATES, gates_of
 from gridsync.studies.shared_options import LOADING, TABLE_FORMAT
 
 # Users keep these files, so a key is never renamed or given a new meaning.
@@ -43,6 +44,8 @@ class Step:
     settings: str  # the command and its options as they were typed
     options: dict[str, Any]  # with paths joined to the study's folder
     table_format: TableFormat
+    scenario: Path | None  # on top of the study's
+    criteria: dict[str, Any]  # the value of each gate
 
     def files(self, *, written: bool) -> list[Path]:
         declared = declaration_of(self.command).options
@@ -69,8 +72,9 @@ class Plan:
     def inputs(self) -> list[Path]:
         """The files that the study reads, resolved."""
         named = [path for step in self.steps for path in step.files(written=False)]
+        scenarios = [self.scenario, *(step.scenario for step in self.steps)]
         grid = [self.grid_path / name for name in ("", "nodes.csv", "edges.csv")]
-        return [Path(os.path.realpath(path)) for path in (self.path, self.scenario, *grid, *named) if path]
+        return [Path(os.path.realpath(path)) for path in (self.path, *scenarios, *grid, *named) if path]
 
 
 @contextmanager
@@ -114,7 +118,9 @@ def read_study(path: files.PathLike) -> Plan:
 def keys_of(command: str) -> dict[str, option.Option]:
     """The keys of an [[analysis]], beside its command, name and heading."""
     declaration = declaration_of(command)
-    return declaration.options | (TABLE_FORMAT if declaration.reads_tables else {})
+    gates = {name: gate.option for name, gate in gates_of(command).items()}
+    own = declaration.options | gates | {"scenario": LOADING["scenario"]}
+    return own | (TABLE_FORMAT if declaration.reads_tables else {})
 
 
 def _check_version(content: Mapping[str, Any]) -> None:
@@ -175,8 +181,10 @@ def _step(path: Path, position: int, entry: dict[str, Any], study: dict[str, Any
             title=heading.get("title", ""),
             description=heading.get("description", ""),
             settings=", ".join([command, *typed]),
-            options={key: value for key, value in options.items() if key not in TABLE_FORMAT},
+            options={key: value for key, value in options.items() if key in declaration_of(command).options},
             table_format=_table_format(study | options),
+            scenario=options.get("scenario"),
+            criteria={key: value for key, value in options.items() if key in GATES and value is not False},
         )
 
 

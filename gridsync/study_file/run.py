@@ -16,6 +16,7 @@ from gridsync.io.pandapower.net import from_pandapower
 from gridsync.io.pandapower.simbench import is_simbench_code, simbench_net
 from gridsync.io.tables.writers import check_target
 from gridsync.model.grid import Grid
+from gridsync.report.criteria import criteria_of
 from gridsync.report.study_result import Study
 from gridsync.report.write import REPORT_SUFFIXES, files_folder, write_report
 from gridsync.runner import RunOptions, check_options
@@ -56,6 +57,7 @@ def study(
         for text in result.warnings
         if text not in grid.warnings
     ]
+    is_stated = any(step.criteria for step in plan.steps)
     outcome = Study(
         grid=grid,
         table=pd.DataFrame(rows, columns=["name", "command", "verdict"]),
@@ -64,6 +66,10 @@ def study(
         description=plan.description,
         results=results,
         report=target,
+        _criteria={
+            step.name: criteria_of(results[step.name], step.criteria if is_stated else None)
+            for step in plan.steps
+        },
         _headings={step.name: (step.title, step.description, step.settings) for step in plan.steps},
     )
     write_report(outcome, target, command=command)
@@ -114,5 +120,7 @@ def _call(step: Step, grid: Grid, options: RunOptions) -> partial[Result]:
         run["checkpoint"] = Path(folder) / step.name
     given = step.options | declaration.supplied(step.table_format, run)
     with at(step.place):
+        if step.scenario is not None:
+            grid = gridsync.variant(grid, step.scenario, balance=step.options.get("balance", "slack"))
         declaration.rehearse(grid, given)
     return partial(getattr(gridsync, step.command), grid, **given)

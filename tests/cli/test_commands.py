@@ -11,11 +11,11 @@ import typer
 from typer.testing import CliRunner
 
 import gridsync as gs
-from gridsync.cli.gates import GATES, Gate
 from gridsync.cli.run_analysis import AnalysisCommand
 from gridsync.studies import option
 from gridsync.studies.catalogue import analyses
 from gridsync.studies.declaration import analysis
+from gridsync.studies.gates import GATES, Gate
 from gridsync.studies.shared_options import Coupling
 from gridsync.study_file.read import keys_of, read_study
 from tests.support import ROOT, cli
@@ -63,7 +63,7 @@ def test_a_signature_is_enough_for_a_command_and_its_keys(pair, monkeypatch):
 
     assert seen() == ["(1.0, True, None)"]
     assert seen("--coupling", "2", "--no-tidy", "--most-rows", "3") == ["(2.0, False, 3)"]
-    assert list(keys_of("echo")) == ["coupling", "tidy", "most_rows"]
+    assert list(keys_of("echo")) == ["coupling", "tidy", "most_rows", "scenario"]
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,7 @@
 import os
 import re
-import shutil
 from dataclasses import replace
 
-import numpy as np
-import pandas as pd
 import pytest
 from markdown_it import MarkdownIt
 
@@ -12,28 +9,17 @@ import gridsync as gs
 from gridsync.report import html
 from gridsync.report.markdown import escaped
 from tests.pages import NAMES, Page, awkward_grid, page_of
-from tests.support import case, cli, graph
-
-OFFLINE = "--disable-gpu --disable-quic --no-first-run --disable-background-networking"
-OFFLINE += " --disable-component-update --disable-sync"
+from tests.support import case, cli
 
 
 def rendered(markdown):
     return Page(MarkdownIt().enable(["table", "strikethrough"]).render(re.sub(r"(?m)^!\[.*", "", markdown)))
 
 
-@pytest.fixture(scope="module")
-def ranking():
-    """A pair whose margin is 1 − scale / 2, at points that are named after their place in the input."""
-    scales = [*np.linspace(0.01, 1.9, 95), *np.linspace(2.5, 30, 5)]
-    points = pd.DataFrame({"point": [*NAMES, *(f"p{at}" for at in range(6, 100))], "scale": scales})
-    return gs.rank(graph([0.5, -0.5], [(0, 1)]), points, jobs=1)
-
-
 def test_a_report_runs_from_the_verdict_to_the_command_with_names_as_typed(tmp_path):
     result = replace(gs.analyze(awkward_grid()), warnings=("Mind <i>this</i>.",))
     page = page_of(result, tmp_path, command="gridsync analyze '<u>'")
-    parts = ["could lose 50.0%", "Figure 1", "Figure 3", "Branches", "Assumptions", "Mind <i>this</i>."]
+    parts = ["could lose 50.0%", "Figure 1", "Figure 3", "Branches", "Method", "Mind <i>this</i>."]
     places = [page.text.index(part) for part in (*parts, f"gridsync {gs.__version__}", "analyze '<u>'")]
     assert places == sorted(places)
     assert "Stability of </title><b>$1 & $2" in page.text
@@ -51,7 +37,7 @@ def test_markdown_has_names_as_typed_and_its_files_beside_it(tmp_path):
     page = rendered(source)
     assert all(name in page.text for name in [*NAMES.values(), "```\n<i>"])
     assert not {"script", "b", "i"} & set(page.tags)
-    assert page.tags.count("table") == 6
+    assert page.tags.count("table") == 2
     linked = set(re.findall(r"\]\(a%20%28b%29_files/(.+?)\)", source))
     assert linked == set(os.listdir(tmp_path / "a (b)_files"))
     assert {"map.png", "branch.csv"} <= linked
@@ -112,34 +98,3 @@ def test_what_cannot_be_reported_is_refused(ranking, tmp_path):
     with pytest.raises(gs.InputError, match="DataFrame has no report"):
         gs.write_report(ranking.table, tmp_path / "report.html")
     assert not os.listdir(tmp_path)
-
-
-def test_a_browser_sorts_all_rows_offline_and_without_errors(ranking, tmp_path):
-    playwright = pytest.importorskip("playwright.sync_api")
-    if (chromium := shutil.which("chromium")) is None:
-        pytest.skip("chromium is not on the PATH")
-    gs.write_report(ranking, tmp_path / "report.html")
-    address, problems, requests = (tmp_path / "report.html").as_uri(), [], []
-    with playwright.sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=chromium, args=OFFLINE.split())
-        page = browser.new_page()
-        page.on("console", lambda message: problems.append(message.text))
-        page.on("pageerror", lambda error: problems.append(error))
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto(address)
-        table = page.locator("#table-points")
-
-        def points_after(button):
-            table.get_by_role("button", name=re.compile(f"^{button}$")).dispatch_event("click")
-            return table.locator("tbody td:first-child").all_text_contents()
-
-        assert points_after("margin")[:6] == [f"p{at}" for at in range(99, 93, -1)]  # from −1400%, by value
-        assert points_after("margin")[:6] == list(NAMES.values())  # rows that were out of sight
-        assert points_after("r_ ?uni")[0] == "p94"
-        assert points_after("Show more")[-5:] == [f"p{at}" for at in range(99, 94, -1)]  # these have no r_uni
-        table.get_by_role("searchbox").fill("UNSTABLE")
-        assert table.locator(".count").text_content() == "5 matching rows."
-        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True]
-        browser.close()
-    assert problems == []
-    assert [url for url in requests if not url.startswith("data:")] == [address]

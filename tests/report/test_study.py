@@ -9,7 +9,6 @@ import typer.main
 
 import gridsync as gs
 from gridsync.cli import app
-from gridsync.cli.gates import GATES
 from gridsync.studies.catalogue import analyses
 from gridsync.studies.shared_options import TABLE_FORMAT
 from gridsync.study_file.read import keys_of
@@ -44,11 +43,13 @@ def test_the_example_runs_from_any_folder(tmp_path, monkeypatch):
     k_c2 = gs.critical_coupling(case("case39", "ac")).k_c2
     monkeypatch.chdir(tmp_path)
     answer = cli_json("study", "copy/study.toml", "--jobs", 1, "--out", "all.xlsx")
-    assert list(answer["results"]) == ["analyze", "rank", "outages", "whatif", "reinforce"]
+    assert list(answer["results"]) == ["analyze", "rank", "outages", "screen", "whatif", "reinforce"]
     assert answer["results"]["analyze"]["k_c2"] == pytest.approx(k_c2)
     page = Page((tmp_path / "copy/study.html").read_text(encoding="utf-8"))
     assert all(row["verdict"] in page.text for row in answer["rows"])
-    assert len(page.pictures) == 9
+    assert [row["met"] for row in answer["criteria"]] == [True, True, True, False, True]
+    assert page.text.count("The reserve is how far") == 1
+    assert len(page.pictures) == 11
     assert len(pd.read_csv("copy/study_files/outages.csv")) == 46 + 10
     assert {"analyses", "1 analyze bus", "2 rank"} <= set(openpyxl.load_workbook("all.xlsx").sheetnames)
 
@@ -97,6 +98,9 @@ def second(options):
         (f'{START}titel = "a"\n{FIRST}', "'titel' is not known. Did you mean title?"),
         (f'format_version = 1\ngrid = "cas39"\n{FIRST}', "Did you mean case39"),
         (f'format_version = 1\ngrid = "no/net.json"\n{FIRST}', "net.json: no such file"),
+        (second('command = "outages"\nmin_margin = 70'), "min_margin is 70. Give a share"),
+        (second('command = "analyze"\nmin_headroom = 5'), "'min_headroom' is not known"),
+        (second('command = "analyze"\nscenario = "points.csv"'), "not valid TOML"),
         (second("coupling = 2"), "analysis 2: command is missing"),
         (second('command = "outage"'), "analysis 2: command is 'outage'. Did you mean outages"),
         (
@@ -152,8 +156,6 @@ def test_every_option_of_every_analysis_has_a_key():
         "json",
         "out",
         "report",
-        "scenario",
-        *GATES,
         "jobs",
         "scheduler",
         "checkpoint",

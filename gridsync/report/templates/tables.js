@@ -1,7 +1,6 @@
 "use strict";
 // A table shows its first rows without this script. With it, all rows can be sorted, searched and shown.
 const MISSING = "-";
-const LONG_TEXT = 28;
 const MORE_ROWS = 200;
 const collator = new Intl.Collator("en", { numeric: true });
 
@@ -16,32 +15,37 @@ function sorted(rows, column, numeric, sign) {
   for (const row of rows) {
     const text = row[column];
     if (text === MISSING || text === "") missing.push(row);
-    else keyed.push([numeric ? parseFloat(text.replaceAll(",", "")) : text, row]);
+    else keyed.push([numeric ? parseFloat(text.replaceAll(",", "").replace("∞", "Infinity")) : text, row]);
   }
   const compare = numeric ? (a, b) => (a > b) - (a < b) : collator.compare;
   keyed.sort((a, b) => sign * compare(a[0], b[0]));
   return keyed.map((pair) => pair[1]).concat(missing);
 }
 
+// The rows of a table, read when they are first needed so that a large page opens at once.
+function rowsOf(box) {
+  return (box.held ??= JSON.parse(box.querySelector("script").textContent));
+}
+
 function enliven(box) {
-  const all = JSON.parse(box.querySelector("script").textContent);
   const heads = [...box.querySelectorAll("th")];
   const numeric = heads.map((head) => head.classList.contains("number"));
   const body = box.querySelector("tbody");
   const tools = Object.assign(document.createElement("span"), { className: "tools" });
   const search = make("input", { type: "search", placeholder: "Find rows", ariaLabel: "Find rows" }, tools);
   const more = make("button", { type: "button", textContent: "Show more" }, tools);
-  let rows = all;
+  let rows;
   let visible = body.rows.length;
 
   function draw() {
+    rows ??= rowsOf(box);
     const word = search.value.trim().toLowerCase();
     const found = word ? rows.filter((row) => row.some((text) => text.toLowerCase().includes(word))) : rows;
     body.replaceChildren();
     for (const row of found.slice(0, visible)) {
       const line = body.insertRow();
       row.forEach((text, column) => {
-        const className = numeric[column] ? "number" : text.length > LONG_TEXT ? "long" : "";
+        const className = heads[column].className + (!numeric[column] && text.length > box.dataset.long ? " long" : "");
         make("td", { textContent: text, className }, line);
       });
     }
@@ -52,12 +56,12 @@ function enliven(box) {
   }
 
   heads.forEach((head, column) => {
-    head.title = "Sort by this column";
+    head.title = `Sort by this column (${head.dataset.key})`;
     head.addEventListener("click", () => {
       const rising = head.getAttribute("aria-sort") !== "ascending";
       heads.forEach((other) => other.removeAttribute("aria-sort"));
       head.setAttribute("aria-sort", rising ? "ascending" : "descending");
-      rows = sorted(all, column, numeric[column], rising ? 1 : -1);
+      rows = sorted(rowsOf(box), column, numeric[column], rising ? 1 : -1);
       draw();
     });
   });
@@ -66,7 +70,12 @@ function enliven(box) {
     visible += Math.max(MORE_ROWS, visible);
     draw();
   });
-  if (all.length > visible) box.querySelector(".extent").prepend(tools);
+  if (!box.querySelector(".count").textContent.includes(" of ")) tools.replaceChildren();
+  if (box.querySelector("th.extra")) {
+    const wide = make("button", { type: "button", textContent: "All columns", ariaPressed: "false" }, tools);
+    wide.addEventListener("click", () => (wide.ariaPressed = box.classList.toggle("wide")));
+  }
+  if (tools.children.length) box.querySelector(".extent").prepend(tools);
 }
 
 document.querySelectorAll(".table").forEach(enliven);

@@ -74,7 +74,7 @@ def test_the_report_of_the_largest_grid_holds_every_row_in_under_5_mb(tmp_path):
         ("states", {}, 1),
         ("modes", {}, 1),
         ("simulate", {"until": 0.5, "open": "edge:1@0.1"}, 1),
-        ("kuramoto", {"until": 0.5, "interval": 0.25}, 0),
+        ("kuramoto", {"until": 0.5, "interval": 0.25}, 1),
     ],
 )
 def test_results_of_the_dynamics_have_reports(analysis, options, figures, tmp_path):

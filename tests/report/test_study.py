@@ -81,7 +81,7 @@ def test_the_dynamics_run_from_a_study(tmp_path):
     assert list(results["cct"].table.status) == ["stable"]
     assert list(results["basin"].table.bus) == [2]
     assert results["sweep"].unit_weights is True
-    assert len(Page((tmp_path / "study.html").read_text(encoding="utf-8")).pictures) == 3
+    assert len(Page((tmp_path / "study.html").read_text(encoding="utf-8")).pictures) == 4
 
 
 def second(options):

@@ -178,6 +178,32 @@ def test_iidm_agrees_with_pypowsybl(tmp_path, name, file):
     assert DIFFERS not in " ".join(grid.warnings)
 
 
+def test_entsoes_micro_grid_has_its_published_solution(tmp_path):
+    """Two of its tap changers have moved. The kV are those of the SV profile of ENTSO-E's base case for BE."""
+    pypowsybl.network.create_micro_grid_be_network().save(tmp_path / "be.xiidm")
+    grid = gs.load(tmp_path / "be.xiidm")
+    found = np.abs(list(kilovolts(grid).values()))
+    for kv in (412.989001, 224.315268, 224.871595, 115.5, 21.987, 10.820805):
+        assert np.abs(found / kv - 1).min() < 1e-3
+    assert DIFFERS not in " ".join(grid.warnings)
+    assert "steps of the stored solution: BE-TR2_" in " ".join(grid.warnings)
+
+
+def test_what_is_not_used_is_warned_of(tmp_path):
+    model = pair()
+    model.bus("c", 20)
+    model.transformer("down", "ac", (110, 21), (20, 0))
+    model.add("eq", "PowerTransformerEnd", "#down_end2", phaseAngleClock=5)
+    model.add("eq", "LoadResponseCharacteristic", "heaters", exponentModel=False, pConstantImpedance=1)
+    model.add("eq", "EnergyConsumer", "#Load", LoadResponse="#heaters")
+    model.add("ssh", "SvInjection", "rest", pInjection=-12, qInjection=5, TopologicalNode="#b")
+    model.add("ssh", "SvInjection", "noise", pInjection=1e-4, TopologicalNode="#a")
+    injection, clock, load = gs.load(model.save(tmp_path / "model.zip")).warnings
+    assert "12 MW and 5 Mvar: TopologicalNode 'b'." in injection
+    assert clock.startswith("phaseAngleClock") and clock.endswith("PowerTransformer 'down'.")
+    assert load.endswith("LoadResponseCharacteristic: EnergyConsumer 'Load'.")
+
+
 def test_iidm_that_is_refused(tmp_path):
     text = pypowsybl.network.create_ieee9().save_to_string()
     for content, message in [

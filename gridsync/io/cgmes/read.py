@@ -11,6 +11,7 @@ from gridsync.io import files
 from gridsync.io.cgmes.completion import completed
 from gridsync.io.cgmes.documents import Item, key, read_documents, read_items
 from gridsync.io.cgmes.model import Model
+from gridsync.io.cgmes.unused import unused
 from gridsync.io.physical import Draft, TwoPort
 from gridsync.io.powsybl.meaning import End, Layout, add_elements
 from gridsync.io.powsybl.network import imported, pypowsybl, rows
@@ -36,7 +37,7 @@ def read_cgmes(path: Path, parts: list[Path], power_flow: PowerFlow) -> Grid:
         stored = np.array([(voltage.number("v"), voltage.number("angle")) for voltage in model.stored])
         options = {f"iidm.import.cgmes.{name}": value for name, value in _OPTIONS.items()}
         reader = _Reader(model, imported(completed(documents, model), ".zip", "CGMES", path, **options), path)
-        reader.draft.warnings += warnings
+        reader.draft.warnings += [*warnings, *unused(model)]
         reader.add_all()
     return solved(reader.draft.circuit("pandapower", power_flow), *stored.T)
 
@@ -73,10 +74,7 @@ class _Reader:
             names={self._id(item): name for item, name in self.names.items()},
             slacks={self._id(unit): math.radians(angle) for unit, angle in angles.items()},
         )
-        sources = [
-            self._id(item) for item in model.of_kind["EnergySource"] if self._id(item) in self.ids.values()
-        ]
-        if sources:
+        if sources := [self._id(item) for item in model.of_kind["EnergySource"] if key(item.id) in self.ids]:
             self.network.remove_elements(sources)
         add_elements(self.network, layout)
         self._switches()

@@ -64,7 +64,7 @@ def name_of(row: Any) -> str:
 
 def _take_solved_steps(network: Any) -> list[str]:
     """The step of a controller that regulates is only where its search began. Gives those that moved."""
-    moved = []
+    moved = set()
     for table, given, solved, regulates in (
         ("ratio_tap_changers", "tap", "solved_tap_position", "regulating"),
         ("phase_tap_changers", "tap", "solved_tap_position", "regulating"),
@@ -72,11 +72,13 @@ def _take_solved_steps(network: Any) -> list[str]:
     ):
         frame = getattr(network, f"get_{table}")(all_attributes=True)
         frame = frame[frame[regulates] & frame[solved].notna() & (frame[solved] != frame[given])]
-        if len(frame):
-            steps = frame.filter(["side"]).assign(**{given: frame[solved].astype(int)})
-            getattr(network, f"update_{table}")(steps)
-            moved += frame.index.tolist()
-    return moved
+        for identity, row in frame.iterrows():
+            # Only a transformer with three windings has sides, and pypowsybl refuses an empty one.
+            side = {"side": row["side"]} if row.get("side") else {}
+            getattr(network, f"update_{table}")(id=identity, **side, **{given: int(row[solved])})
+            moved.add(identity)
+    owners = ("2_windings_transformers", "3_windings_transformers", "shunt_compensators") if moved else ()
+    return [name_of(row) for table in owners for row in rows(network, table) if row.Index in moved]
 
 
 class _Branches:

@@ -1,13 +1,15 @@
 """From what the user wrote to an element: `line:7`, an alias of it, `line:Its name`, or `Its name`."""
 
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 
 from gridsync.base.errors import InputError, listed
 
 
 def element_key(text: object) -> str:
-    """What all spellings of one text share: it is in lower case, and without stray spaces."""
-    return ":".join(" ".join(part.split()) for part in str(text).casefold().split(":"))
+    """What all spellings of one text share: lower case, no stray spaces, and accents joined to letters."""
+    plain = unicodedata.normalize("NFC", str(text).casefold())
+    return ":".join(" ".join(part.split()) for part in plain.split(":"))
 
 
 class Directory:

@@ -179,7 +179,7 @@ def test_iidm_agrees_with_pypowsybl(tmp_path, name, file):
 
 
 def test_entsoes_micro_grid_has_its_published_solution(tmp_path):
-    """Two of its tap changers have moved. The kV are those of the SV profile of ENTSO-E's base case for BE."""
+    """Two of its tap changers have moved. The kV are from the SV profile of ENTSO-E's base case for BE."""
     pypowsybl.network.create_micro_grid_be_network().save(tmp_path / "be.xiidm")
     grid = gs.load(tmp_path / "be.xiidm")
     found = np.abs(list(kilovolts(grid).values()))
@@ -200,7 +200,8 @@ def test_what_is_not_used_is_warned_of(tmp_path):
     model.add("ssh", "SvInjection", "noise", pInjection=1e-4, TopologicalNode="#a")
     injection, clock, load = gs.load(model.save(tmp_path / "model.zip")).warnings
     assert "12 MW and 5 Mvar: TopologicalNode 'b'." in injection
-    assert clock.startswith("phaseAngleClock") and clock.endswith("PowerTransformer 'down'.")
+    assert clock.startswith("phaseAngleClock")
+    assert clock.endswith("PowerTransformer 'down'.")
     assert load.endswith("LoadResponseCharacteristic: EnergyConsumer 'Load'.")
 
 

@@ -18,7 +18,7 @@ def named():
     user = net("case9")
     user.bus.loc[[4, 6], "name"] = "North", "South"
     user.load["name"], user.gen["name"] = ["Mill", "Twin", "Twin"], ["Plant A+B", "plant a+b"]
-    user.line["name"] = ["L0", "West, old", "Mill", "L:3", "L4", "L5", "L6", "L7", "L8"]
+    user.line["name"] = ["L0", "West, old", "Mill", "L:3", "L4", "L5", "L6", "L7", "Zürich"]
     pp.create_shunt(user, 4, -10, name="Bank")
     pp.create_switch(user, 5, 4 - 2, "l", name="Breaker")
     return gs.from_pandapower(user)
@@ -32,6 +32,7 @@ def named():
         ("load:mill", "load:0"),
         ("line:Mill", "line:2"),
         ("l:3", "line:3"),
+        ("ZU\u0308RICH", "line:8"),
         ("line:L:3", "line:3"),
         ("Plant A+B", "gen:0"),
         ("plant a+b", "gen:1"),

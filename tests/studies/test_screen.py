@@ -140,6 +140,42 @@ def test_a_generator_that_only_a_point_runs_is_screened_too():
     assert "gen:1" in set(gs.screen(gs.load(user), points=points, generators=True).outages.outage)
 
 
+@pytest.mark.parametrize("power_flow", ["ac", "dc"])
+def test_a_point_that_leaves_an_island_dark_is_a_collapse(power_flow):
+    user = net("case9")
+    first, second = (pp.create_bus(user, 110) for _ in range(2))
+    pp.create_line_from_parameters(user, first, second, 10, 0.1, 0.4, 10, 0.5)
+    pp.create_gen(user, first, 20, slack=True)
+    pp.create_load(user, second, 20)
+    grid = gs.load(user, power_flow=power_flow)
+    running = {"gen:2": [1, 0, 0], "gen:0": [1, 1, 0], "gen:1": [1, 1, 0], "ext_grid:0": [1, 1, 0]}
+    points = pd.DataFrame(running, ["lit", "island", "all"]).add_suffix(".in_service")
+    result = gs.screen(grid, points=points, elements="line:1", jobs=1)
+    found = result.table.set_index("point").security.to_dict()
+    assert found == {"lit": "secure", "island": "collapse", "all": "collapse"}
+    assert "with nothing out at island, the main part loses its supply" in repr(result)
+    assert not result.table.cut_off_outages.any()
+    with pytest.raises(gs.InputError, match="point island leaves an island"):
+        gs.reinforce(grid, points=points, target_secure=True)
+
+
+def test_a_clean_verdict_says_what_it_leaves_out():
+    joint = gs.screen(case("case39", "dc"), elements="line:3+line:4")
+    assert "is N-1 secure for 1 chosen outage." in repr(joint)
+    assert "No branch has a rating" not in repr(joint)
+    ring = gs.screen(graph([0.1, -0.1, 0], [(0, 1), (1, 2), (2, 0)]))
+    assert "is N-1 secure. No branch has a rating" in repr(ring)
+
+
+def test_a_plan_covers_a_generator_that_only_a_point_runs():
+    user = net("case9")
+    user.gen.loc[1, "in_service"] = False
+    points = pd.DataFrame({"gen:1.in_service": [1]})
+    result = gs.reinforce(gs.load(user), points=points, generators=True, max_plans=0)
+    assert result.reached
+    assert "gen:1" in set(result.screen.outages.outage)
+
+
 def test_batches_workers_and_a_checkpoint_change_nothing(tmp_path, monkeypatch):
     grid, options = (
         case("case9", "ac"),
@@ -175,7 +211,7 @@ def test_memory_does_not_grow_with_the_cases(monkeypatch):
 
 def test_the_command_its_gates_and_its_report(tmp_path):
     done = cli("screen", "case9", "--elements", "line:1,line:2", "--secure", "--report", tmp_path / "r.html")
-    assert (done.exit_code, done.stdout.split(";")[0]) == (0, "case9 is N-1 secure")
+    assert (done.exit_code, done.stdout.split(";")[0]) == (0, "case9 is N-1 secure for 2 chosen outages")
     assert "Screening 3 cases" in done.stderr
     assert "When each outage hurts" in (tmp_path / "r.html").read_text("utf-8")
     for gate in (
@@ -209,6 +245,7 @@ def test_it_runs_in_a_study_and_spares_its_inputs(tmp_path):
     [
         ({"elements": ["line:1", "line:77"]}, "item 2.*line:77"),
         ({"elements": []}, "no outage"),
+        ({"elements": ""}, "elements is empty"),
         ({"scenarios": []}, "at least one"),
         ({"scenarios": [gs.Scenario(name="x", open=["gen:9"])]}, 'scenario 1 \\("x"\\), open.*gen:9'),
         ({"points": pd.DataFrame({"load:9": [1]})}, "load:9"),

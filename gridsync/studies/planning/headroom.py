@@ -21,7 +21,7 @@ from gridsync.studies.planning.case import Case, Rules
 from gridsync.studies.planning.connection import Host, Stop
 from gridsync.studies.planning.outage_cases import Outage, choose
 from gridsync.studies.planning.rows import expect_solves, study_warnings
-from gridsync.studies.planning.words import Names, megawatts
+from gridsync.studies.planning.words import Names, megawatts, unrated
 from gridsync.studies.result import Result, Summary, Tone, counted
 from gridsync.studies.shared_options import Balancing, Coupling, Elements, MaxLoading, QLimits, VmRange
 
@@ -143,6 +143,7 @@ class Headroom(Result):
             yield f"The new {self.kind} {power}, and holds no voltage."
         else:
             yield "The flows are those of the angle model, so voltages are not covered."
+        yield from unrated(self.grid)
         if self._violated and self._has_state:
             step = f"{self.worsening:g}% of the rating" + f", or {self.worsening / 100:g} pu" * is_ac
             yield f"A limit that is passed already counts once it gets worse by {step}."

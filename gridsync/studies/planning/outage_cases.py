@@ -7,9 +7,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
+from gridsync.ac.conversion import to_grid
 from gridsync.base import limits
 from gridsync.base.errors import InputError
+from gridsync.io.tables.points import Columns
 from gridsync.io.tables.table import TableFormat, read_table
+from gridsync.model.change import Change, changed
 from gridsync.model.grid import Grid
 from gridsync.model.names import element_key
 from gridsync.studies.shared_options import Elements
@@ -55,6 +60,16 @@ def choose_among(
     return _distinct(chosen), [named - own for own in running]
 
 
+def with_all_running(grid: Grid, columns: Columns | None) -> Grid:
+    """A unit that only some points put in service can be lost too."""
+    if columns is None or (grid.units.node[columns.switched] >= 0).all():
+        return grid
+    rows = np.flatnonzero(grid.circuit.injections.is_unit)[columns.switched]
+    return to_grid(
+        changed(grid.circuit, Change(in_service=(rows, np.ones(len(rows), bool)))), has_no_state=True
+    )
+
+
 def _in_any(grids: Sequence[Grid], name: str, place: str) -> str:
     for grid in grids[1:]:
         with suppress(InputError):
@@ -98,6 +113,8 @@ def _named(
             return item, place
         return [item] if is_known(item, place) else str(item).split("+"), place
 
+    if isinstance(elements, str) and not elements.strip(", "):
+        raise InputError("elements is empty. Name at least one, or leave it out for every branch.")
     if isinstance(elements, str) and not os.path.exists(elements):
         if is_known(elements):
             elements = [elements]

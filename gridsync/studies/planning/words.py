@@ -2,9 +2,11 @@
 
 from typing import Any
 
+import numpy as np
+
 from gridsync.model.grid import Grid
 from gridsync.studies.planning.case import Rules
-from gridsync.studies.result import margin_notes, number
+from gridsync.studies.result import counted, margin_notes, number
 
 _LONGEST_NAME = 60
 
@@ -50,6 +52,18 @@ class Names:
 
 def megawatts(power: float, has_unit: bool = True) -> str:
     return number(power, 3) + " MW" * has_unit
+
+
+def unrated(grid: Grid) -> tuple[str, ...]:
+    """What must be said of a grid that no flow can overload."""
+    return ("No branch has a rating, so overloads are not checked.",) * bool(
+        np.isnan(grid.branches.rating_mw).all()
+    )
+
+
+def for_chosen(count: int) -> str:
+    """What a verdict is limited to; nothing for a count of 0, which stands for every branch."""
+    return f" for {counted(count, 'chosen outage')}" * bool(count)
 
 
 def limit_notes(grid: Grid, rules: Rules) -> tuple[str, ...]:

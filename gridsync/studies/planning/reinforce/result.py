@@ -12,7 +12,7 @@ from gridsync.model.scenario import Scenario
 from gridsync.studies.planning.case import Rules
 from gridsync.studies.planning.rows import SECURITIES
 from gridsync.studies.planning.screening.result import Screening
-from gridsync.studies.planning.words import Names, limit_notes, megawatts
+from gridsync.studies.planning.words import Names, for_chosen, limit_notes, megawatts
 from gridsync.studies.result import Result, Summary, Tone, counted, number, percent
 
 _FIELDS = (
@@ -57,6 +57,7 @@ class Reinforcement(Result):
     _start: str | None = None  # the worst miss before the plan
     _n_points: int = 1
     _has_prices: bool = False
+    _chosen: int = 0  # how many outages the user named
 
     @property
     def n_1_security(self) -> str | None:
@@ -99,7 +100,7 @@ class Reinforcement(Result):
         return "caution" if self.screen is not None and self.screen._summary().tone != "good" else "good"
 
     def _targets(self) -> str:
-        parts = ["N-1 security" if self.n_1 else "security"] * self.target_secure
+        parts = [f"N-1 security{for_chosen(self._chosen)}" if self.n_1 else "security"] * self.target_secure
         if self.target_ac_margin is not None:
             parts.append(f"an AC margin of {percent(self.target_ac_margin)}")
         if self.target_margin is not None:

@@ -12,13 +12,15 @@ import pandas as pd
 
 from gridsync.base.errors import InputError, listed
 from gridsync.io.scenarios import write_scenario
+from gridsync.io.tables.points import Points
 from gridsync.io.tables.table import TableFormat, TableSource
 from gridsync.io.tables.writers import check_target, write_csv
 from gridsync.model.grid import Grid
+from gridsync.model.splits import MainPartLost
 from gridsync.studies import option
 from gridsync.studies.declaration import analysis
 from gridsync.studies.planning.case import Case, Rules
-from gridsync.studies.planning.outage_cases import Outage, choose
+from gridsync.studies.planning.outage_cases import Outage, choose, with_all_running
 from gridsync.studies.planning.rank import checked_points
 from gridsync.studies.planning.reinforce import account
 from gridsync.studies.planning.reinforce.candidates import (
@@ -89,11 +91,13 @@ def _task(grid: Grid, table_format: TableFormat | None, **given: Any) -> tuple[T
         points, every = checked_points(grid, given["points"], table_format), given["every"]
         points = replace(points, labels=points.labels[::every], values=points.values[::every])
         warnings += points.warnings
+        _check_supply(root, points)
     elif given["every"] > 1:
         raise InputError("every has no effect without operating points. Give --points or --profiles.")
     if n_1:
+        fullest = with_all_running(grid, points.columns if points else None)
         outages = choose(
-            grid, given["elements"], generators=given["generators"], pairs=False, table_format=table_format
+            fullest, given["elements"], generators=given["generators"], pairs=False, table_format=table_format
         )
     if given["candidates"] is not None:
         candidates, notes = read_candidates(given["candidates"], root, table_format)
@@ -101,6 +105,17 @@ def _task(grid: Grid, table_format: TableFormat | None, **given: Any) -> tuple[T
     if (cost := given["circuit_cost"]) is not None or not (candidates or given["redispatch"]):
         candidates += second_circuits(root, 1.0 if cost is None else cost, given["factor"] - 1)
     return Task(root, aims, points, outages, n_1 and given["elements"] is None, candidates), warnings
+
+
+def _check_supply(root: Case, points: Points) -> None:
+    for label, values in zip(points.labels, points.values, strict=True):
+        try:
+            root.after(points.columns.change(root.dispatch.roles, root.circuit, values))
+        except MainPartLost:
+            raise InputError(
+                f"point {label} leaves an island of {root.circuit.name} without a generator. "
+                "Put one in service there, or leave the point out."
+            ) from None
 
 
 def _check_files(plan: Path, given: Mapping[str, Any]) -> None:
@@ -213,6 +228,7 @@ def reinforce(
         _rules=rules,
         _n_points=task.n_points,
         _has_prices=has_prices,
+        _chosen=0 if task.loses_new else len(task.outages),
         **fields,
     )
 
@@ -299,17 +315,15 @@ def _screened(plan: Plan, grid: Grid, progress: bool) -> Screening | None:
     task = plan.trial.task
     if not task.outages and not 0 < task.n_points * grid.n_edges**2 <= _QUICK_SCREEN:
         return None
-    listing = None
-    if task.outages:
-        new = [plan.trial.lost(each) for each in plan.trial.situations([0]) if isinstance(each.outage, int)]
-        listing = [*task.outages, *new]
+    units = set(grid.units.element)
     rules = asdict(task.root.rules)
     del rules["to_limit"]
     return screen(
         grid,
         scenarios=[plan.scenario()],
         points=plan.points(grid),
-        elements=listing,
+        elements=None if task.loses_new else task.outages or None,
+        generators=task.loses_new and any(outage[0] in units for outage in task.outages),
         progress=progress,
         **rules,
     )

@@ -37,6 +37,8 @@ KEPT = (
 )
 STREAMED = ("status", *rows.NO_AC, "k_c2", "margin", "critical_branch", "cut_off_mw", "cut_off_load_mw")
 
+_NOTHING_CUT = {"cut_off_mw": 0.0, "cut_off_load_mw": 0.0}
+
 MOST_VIOLATIONS = 20_000
 _BLOCK_EDGES = 200_000  # outages times edges in a block, whose nodal matrices a process keeps
 
@@ -47,6 +49,7 @@ class Listing:
 
     singles: list[Outage]
     pairs: bool
+    is_chosen: bool  # by the user, in place of every branch
 
     def __len__(self) -> int:
         count = len(self.singles)
@@ -104,19 +107,20 @@ class Work:
     def _staged(self) -> dict[int, Case]:
         return {}
 
-    def intact(self, state: int) -> Case:
-        number, point = divmod(state, len(self.stages[0].points))
-        stage = self.stages[number]
-        if number not in self._staged:
+    def _scenario(self, state: int) -> Case:
+        if (number := state // len(self.stages[0].points)) not in self._staged:
             self._staged.clear()
-            base = self.base.case
-            self._staged[number] = base if stage.change is None else base.after(stage.change, whole=True)
-        case = self._staged[number]
+            base, change = self.base.case, self.stages[number].change
+            self._staged[number] = base if change is None else base.after(change, whole=True)
+        return self._staged[number]
+
+    def intact(self, state: int) -> Case:
+        """Raises MainPartLost if the point leaves an island without a generator."""
+        number, point = divmod(state, len(self.stages[0].points))
+        stage, case = self.stages[number], self._scenario(state)
         if stage.columns is None:
             return case
-        return case.after(
-            stage.columns.change(case.dispatch.roles, case.circuit, stage.points[point]), whole=True
-        )
+        return case.after(stage.columns.change(case.dispatch.roles, case.circuit, stage.points[point]))
 
     def outages(self, state: int, numbers: Sequence[int]) -> Iterator[tuple[int, Outage]]:
         """Those that take something out in this state's scenario, and a pair only if both its parts do."""
@@ -135,13 +139,16 @@ class Work:
             intact = case_row(case, measures=with_intact)
             parent = case.parent if with_intact and self.stages[0].columns else None
             intact["warnings"] = self.base.own_warnings(parent, case) if parent else []
+        except MainPartLost as lost:
+            intact = _blackout(self._scenario(state), lost) | {"warnings": []}
         except GridsyncError as error:
             intact = rows.failed(self.base.case, error) | {"security": "failed", "warnings": []}
         old = {Violation(*found).key for found in intact["violations"]}
         if with_intact:
             batch.add(INTACT, intact, old)
         for number, outage in self.outages(state, numbers):
-            batch.add(number, intact if case is None else self._outage_row(case, outage), old)
+            row = intact | _NOTHING_CUT if case is None else self._outage_row(case, outage)
+            batch.add(number, row, old)
         found = batch.row(self.most_violations)
         own = {name: intact.get(name, math.nan) for name in ("r_uni", "lambda_2")}
         return found | own | {"warnings": intact["warnings"]} if with_intact else found
@@ -158,11 +165,17 @@ class Work:
                     self._earlier.clear()
                 case = self._earlier[outage] = intact.after(Change(open=outage, is_outage=True))
         except MainPartLost as lost:
-            row = rows.unsupplied(intact, lost)
-            return row | {"security": "collapse", "violations": [["collapse", "", 0.0, 1.0]]}
+            return _blackout(intact, lost)
         except GridsyncError as error:
             return rows.failed(intact, error) | {"security": "failed"}
         return case_row(case) | rows.cut_off(intact, case.circuit, case.split, case)
+
+
+def _blackout(parent: Case, lost: MainPartLost) -> Row:
+    return rows.unsupplied(parent, lost) | {
+        "security": "collapse",
+        "violations": [["collapse", "", 0.0, 1.0]],
+    }
 
 
 def batch_rows(work: Work, batches: range) -> list[Row]:
@@ -251,11 +264,7 @@ class _Batch:
             tally[0], tally[1] = tally[0] + 1, tally[1] + is_new
             if abs(value / limit - 1) > abs(tally[2] / tally[3] - 1):
                 tally[2:] = value, limit, number
-        row = (
-            {"cut_off_mw": 0.0, "cut_off_load_mw": 0.0}
-            | row
-            | {"outage": number, "score": score(row), "new": new}
-        )
+        row = _NOTHING_CUT | row | {"outage": number, "score": score(row), "new": new}
         for name, column in self.columns.items():
             column.append(row[name])
         if self.cases is not None:

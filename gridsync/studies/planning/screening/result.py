@@ -14,7 +14,7 @@ from gridsync.studies.planning.comparison import row_warnings, worst_security
 from gridsync.studies.planning.rows import SECURITIES
 from gridsync.studies.planning.screening.tally import Tally
 from gridsync.studies.planning.whatif import BASE
-from gridsync.studies.planning.words import Names, limit_notes, megawatts
+from gridsync.studies.planning.words import Names, for_chosen, limit_notes, megawatts, unrated
 from gridsync.studies.result import Result, Summary, Tone, counted, percent
 
 _MEASURES = ["ac_margin", "margin", "max_loading_percent", "min_vm_pu"]
@@ -47,6 +47,8 @@ class Screening(Result):
     _heat: pd.DataFrame  # a row for each of the worst outages, and a column for each period
     _pictured: str  # the measure in it
     _reserve_mw: float  # the least
+    _criterion: str
+    _chosen: int  # how many outages the user named; 0 if every branch was screened
 
     @property
     def security(self) -> str | None:
@@ -111,7 +113,6 @@ class Screening(Result):
 
     def _verdict(self) -> Iterator[str]:
         table, name, is_ac = self.table, self.grid.name, self.grid.circuit.power_flow == "ac"
-        criterion = "N-2" if self.outages.outage.str.contains("+", regex=False).all() else "N-1"
         insecure, at_rest = (table[own].isin(SECURITIES[:3]) for own in ("security", "intact_security"))
         reserve = ""
         if math.isfinite(self._reserve_mw) and self.security != "collapse":
@@ -119,11 +120,13 @@ class Screening(Result):
         if insecure.any():
             worst = self.elements.iloc[0]
             found = f"{self._where(worst)}, {self._finding(worst)}"
-            yield f"{name} fails {criterion}{self._among(insecure)}: {found}{reserve}."
+            yield f"{name} fails {self._criterion}{self._among(insecure)}: {found}{reserve}."
             if at_rest.any():
                 yield f"Even with nothing out, it is insecure{self._among(at_rest)}."
         elif self.security == "secure":
-            yield f"{name} is {criterion} secure{self._among(~insecure)}{reserve}."
+            extent = for_chosen(self._chosen) + self._among(~insecure)
+            yield f"{name} is {self._criterion} secure{extent}{reserve}."
+            yield from unrated(self.grid) if table.max_loading_percent.isna().all() else ()
         if failed := int(table.failed_outages.sum() + (table.intact_security == "failed").sum()):
             yield f"{failed:,} of {counted(self.cases, 'case')} of {name} could not be solved."
         if is_ac and (table.margin <= 0).any():
@@ -156,10 +159,14 @@ class Screening(Result):
                 ", ".join(f"{count:,} {kind}" for kind, count in table.security.value_counts().items()),
             )
         harmful = outages[outages.with_new_violations > 0]
-        often = (f"{row.outage} ({row.with_new_violations:,})" for row in harmful.head(4).itertuples())
+        often = (
+            f"{row.outage}" + f" ({row.with_new_violations:,})" * (len(table) > 1)
+            for row in harmful.head(4).itertuples()
+        )
         yield (
             "Harmful outages",
-            f"{len(harmful):,} cause new violations" + f"; worst {', '.join(often)}" * bool(len(harmful)),
+            f"{counted(len(harmful), 'causes', 'cause')} new violations"
+            + f"; worst {', '.join(often)}" * bool(len(harmful)),
         )
         for kind, label in (("overload", "Overloaded"), ("voltage", "Outside their bands")):
             if len(own := self.elements[self.elements.kind == kind]):
@@ -238,6 +245,8 @@ def screening_of(tally: Tally, labels: Labels, warnings: list[str]) -> Screening
         _names=names,
         _heat=pd.DataFrame(list(heat.values()), [name(number) for number in heat], starts),
         _pictured=tally.pictured,
+        _criterion="N-2" if work.listing.pairs else "N-1",
+        _chosen=tally.outage_count * work.listing.is_chosen,
         _reserve_mw=float(np.fmin(after.ac_reserve_mw, intact.ac_reserve_mw).min()),
     )
 

@@ -13,18 +13,15 @@ from typing import Annotated, Any, Unpack
 import numpy as np
 import pandas as pd
 
-from gridsync.ac.conversion import to_grid
 from gridsync.base.errors import InputError
-from gridsync.io.tables.points import Columns
 from gridsync.io.tables.table import TableFormat, TableSource
 from gridsync.io.tables.writers import check_target
-from gridsync.model.change import Change, changed
 from gridsync.model.grid import Grid
 from gridsync.runner import RunOptions, stream
 from gridsync.studies import option
 from gridsync.studies.declaration import analysis
 from gridsync.studies.planning.case import Case, Rules
-from gridsync.studies.planning.outage_cases import choose_among
+from gridsync.studies.planning.outage_cases import choose_among, with_all_running
 from gridsync.studies.planning.rank import checked_points
 from gridsync.studies.planning.rows import Base, expect_solves, study_warnings
 from gridsync.studies.planning.screening.batches import STREAMED, Listing, Stage, Work, batch_rows
@@ -83,25 +80,15 @@ def _prepared(
             values = stages[0].points if stages and np.array_equal(values, stages[0].points) else values
             warnings += [text for text in read.warnings if text not in warnings]
         stages.append(Stage(change, frozenset(), columns, values))
-    fullest = [_with_all_running(own, stage.columns) for own, stage in zip(grids, stages, strict=True)]
+    fullest = [with_all_running(own, stage.columns) for own, stage in zip(grids, stages, strict=True)]
     singles, absent = choose_among(fullest, elements, generators=generators, table_format=table_format)
-    listing = Listing(singles, pairs)
+    listing = Listing(singles, pairs, elements is not None)
     if not len(listing):
         least = "two" if pairs else "one"
         raise InputError(f"{grid.name}: there is no outage to screen. Name at least {least}.")
     stages = [replace(stage, absent=own) for stage, own in zip(stages, absent, strict=True)]
     base = Base(grid, rules, len(stages) * len(labels) * (len(listing) + 1))
     return Work(base, stages, listing, cases is not None), Labels(list(changes), labels, grids), warnings
-
-
-def _with_all_running(grid: Grid, columns: Columns | None) -> Grid:
-    """A unit that only some points put in service can be lost too."""
-    if columns is None or (grid.units.node[columns.switched] >= 0).all():
-        return grid
-    rows = np.flatnonzero(grid.circuit.injections.is_unit)[columns.switched]
-    return to_grid(
-        changed(grid.circuit, Change(in_service=(rows, np.ones(len(rows), bool)))), has_no_state=True
-    )
 
 
 @analysis(rehearsal=_prepared, gated=True)

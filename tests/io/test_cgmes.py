@@ -197,7 +197,8 @@ def test_what_is_not_used_is_warned_of(tmp_path):
     model.add("eq", "LoadResponseCharacteristic", "heaters", exponentModel=False, pConstantImpedance=1)
     model.add("eq", "EnergyConsumer", "#Load", LoadResponse="#heaters")
     model.add("ssh", "SvInjection", "rest", pInjection=-12, qInjection=5, TopologicalNode="#b")
-    model.add("ssh", "SvInjection", "noise", pInjection=1e-4, TopologicalNode="#a")
+    model.add("ssh", "SvInjection", "noise", pInjection=1e-4, TopologicalNode="#c")
+    model.add("ssh", "SvInjection", "slack", pInjection=3, TopologicalNode="#a")
     injection, clock, load = gs.load(model.save(tmp_path / "model.zip")).warnings
     assert "12 MW and 5 Mvar: TopologicalNode 'b'." in injection
     assert clock.startswith("phaseAngleClock")

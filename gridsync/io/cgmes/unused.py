@@ -10,9 +10,14 @@ _NOTABLE_MVA = 0.05  # a solver's tolerance leaves less than this at a node
 
 
 def unused(model: Model) -> Iterator[str]:
+    # Beside a generator it is what the slack took, which our power flow finds again.
+    sources = (*model.of_kind["SynchronousMachine"], *model.of_kind["ExternalNetworkInjection"])
+    ends = [end for unit in sources for end in model.terminals.get(unit, ()) if model.is_connected(end)]
+    supplied = {model.topological[model.bus_of(end)] for end in ends}
     powers = {
         item: complex(item.number("pInjection", 0), item.number("qInjection", 0))
         for item in model.of_kind["SvInjection"]
+        if model.follow(item, "TopologicalNode") not in supplied
     }
     if powers := {item: power for item, power in powers.items() if abs(power) > _NOTABLE_MVA}:
         p, q = sum(abs(s.real) for s in powers.values()), sum(abs(s.imag) for s in powers.values())

@@ -217,6 +217,19 @@ def test_a_dc_line_draws_what_its_bridges_need(tmp_path, line, sent, received):
     assert injected(halved, "dcline:DC").real == pytest.approx([-sent / 2, received / 2])
 
 
+def test_a_converter_without_bridges_is_named_as_the_fault(tmp_path):
+    with pytest.raises(gs.InputError, match="NBI is 0"):
+        loaded(tmp_path, two_buses(twotermdc=[{"setvl": 20.0, "ipr": 1, "ipi": 2, "nbi": 0}]))
+
+
+def test_the_largest_float_is_no_limit(tmp_path):
+    case, most = two_buses(), np.finfo(float).max.item()
+    case["generator"][0] |= {"qt": most, "qb": -most, "pt": most, "pb": -most}
+    units = loaded(tmp_path, case).circuit.injections
+    assert (units.min_q_mvar[0], units.max_q_mvar[0]) == (-9999, 9999)
+    assert np.isnan([units.min_p_mw[0], units.max_p_mw[0]]).all()
+
+
 def test_a_vsc_line_pays_its_losses_at_the_end_that_holds_the_voltage(tmp_path):
     """1 kA at 100 kV arrive as 98 MW, and each converter loses 0.5 MW + 1.5 MW/kA."""
     line = {"rdc": 2.0, "ibus1": 2, "type1": 2, "dcset1": 96.0, "acset1": 1.02, "ibus2": 1, "dcset2": 100.0}

@@ -44,13 +44,18 @@ class Table:
     def ids(self, column: str) -> list[str]:
         return list(map(identifier, self.fields(column)))
 
-    def number(self, column: str, default: Floats | float | None = 0.0) -> Floats:
+    def number(self, column: str, default: Floats | float | None = 0.0, most: float = _LARGEST) -> Floats:
         """Without a `default`, the field must be given."""
         fields = self.fields(column)
         values, empty = to_numbers(fields), ~np.fromiter(map(bool, fields), bool, len(fields))
-        wrong = ~(np.abs(values) < _LARGEST) & (~empty | (default is None))
+        wrong = ~(np.abs(values) < most) & (~empty | (default is None))
         self.refuse(wrong, column, "Give a number, and check the fields before it.")
         return values if default is None else np.where(empty, default, values)
+
+    def limit(self, column: str, default: float) -> Floats:
+        """PowSyBl writes the largest float where there is none."""
+        values = self.number(column, default, np.inf)
+        return np.where(np.abs(values) < _LARGEST, values, default)
 
     def whole(self, column: str, default: int | None = 0) -> Ints:
         values = self.number(column, default)

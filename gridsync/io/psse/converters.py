@@ -97,6 +97,7 @@ def _line_commutated(reading: Reading, elements: Labels) -> Iterator[Injections]
     for end, current, drop in (("r", ka, ohm - compounding), ("i", -ka, -compounding)):
         at = reading.terminals(table, f"ip{end}")
         bridges = _Bridges.of(table, "nb# anmx# anmn# rc# xc# ebas# tr# tap#".replace("#", end))
+        reading.doubt(table, elements, mode > 0, bridges.in_series < 1, f"nb{end}", "Give 1 bridge or more.")
         power = -bridges.draws(reading.vm[at], kv + drop * ka, current)
         wrong = ~np.isfinite(power) | (kv + drop * ka <= 0)
         reading.doubt(table, elements, mode > 0, wrong, "setvl", _NO_STATE)
@@ -147,8 +148,8 @@ def _voltage_sourced(reading: Reading, elements: Labels) -> Iterator[Injections]
             nominal=p[k] + 1j * np.where(by_voltage, 0, reactive_part(p[k], setpoint)),
             vm_pu=np.where(holds & (setpoint > 0), setpoint, np.nan),
             regulated=np.where(holds, reading.regulated(table, f"vsreg{end}", at), -1),
-            min_q_mvar=table.number(f"minq{end}", -9999),
-            max_q_mvar=table.number(f"maxq{end}", 9999),
+            min_q_mvar=table.limit(f"minq{end}", -9999),
+            max_q_mvar=table.limit(f"maxq{end}", 9999),
             is_unit=False,
         )
 

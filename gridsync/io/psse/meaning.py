@@ -76,7 +76,7 @@ def _generators(reading: Reading) -> tuple[Injections, Nameplates]:
     at, switched_on = reading.terminals(table, "ibus"), table.running()
     elements, bus_type = reading.elements("gen", [at], table.ids("machid")), reading.bus_type[at]
     running, mode = switched_on & reading.live[at], table.code("wmod", range(5), 0)
-    p, low, high = table.number("pg"), table.number("qb", -9999), table.number("qt", 9999)
+    p, low, high = table.number("pg"), table.limit("qb", -9999), table.limit("qt", 9999)
     q = reactive_part(p, table.number("wpf", 1))
     by_mode = [mode == _LIMITS_BY_POWER_FACTOR, mode == _FIXED_POWER_FACTOR]
     low, high = np.select(by_mode, [-np.abs(q), q], low), np.select(by_mode, [np.abs(q), q], high)
@@ -97,8 +97,8 @@ def _generators(reading: Reading) -> tuple[Injections, Nameplates]:
         vm_pu=np.where(holds & (vm > 0), vm, np.nan),
         regulated=np.where(holds, reading.regulated(table, "ireg", at), -1),
         angle=reading.angle[at],
-        min_p_mw=real_limit(table.number("pb", -9999)),
-        max_p_mw=real_limit(table.number("pt", 9999)),
+        min_p_mw=real_limit(table.limit("pb", -9999)),
+        max_p_mw=real_limit(table.limit("pt", 9999)),
         min_q_mvar=low,
         max_q_mvar=high,
         sn_mva=np.where(is_rated, base, np.nan),

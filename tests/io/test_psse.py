@@ -225,9 +225,11 @@ def test_a_converter_without_bridges_is_named_as_the_fault(tmp_path):
 def test_the_largest_float_is_no_limit(tmp_path):
     case, most = two_buses(), np.finfo(float).max.item()
     case["generator"][0] |= {"qt": most, "qb": -most, "pt": most, "pb": -most}
-    units = loaded(tmp_path, case).circuit.injections
+    case["acline"] = [{"ibus": 1, "jbus": 2, "rate1": 90.0, "rate3": most}]
+    circuit = loaded(tmp_path, case).circuit
+    units, links = circuit.injections, circuit.links
     assert (units.min_q_mvar[0], units.max_q_mvar[0]) == (-9999, 9999)
-    assert np.isnan([units.min_p_mw[0], units.max_p_mw[0]]).all()
+    assert np.isnan([units.min_p_mw[0], units.max_p_mw[0], links.emergency_mw[0]]).all()
 
 
 def test_a_vsc_line_pays_its_losses_at_the_end_that_holds_the_voltage(tmp_path):

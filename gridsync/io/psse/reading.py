@@ -97,7 +97,7 @@ class Reading:
 
 def ratings(table: Table, prefix: str = "") -> dict[str, Floats]:
     """The first rating is the normal one. After an outage the second applies, or else the third."""
-    normal, second, third = (real_rating(table.number(f"{prefix}rate{k}")) for k in "123")
+    normal, second, third = (real_rating(table.limit(f"{prefix}rate{k}", 0)) for k in "123")
     return {"rating_mw": normal, "emergency_mw": np.where(np.isnan(second), third, second)}
 
 

@@ -125,4 +125,8 @@ def _target(result: Reinforcement) -> Iterator[Criterion]:
     found = f"{means}: {_after_plan(result)}"
     if not result.reached and result.reason:
         found += f". {result.reason.removesuffix('.')}"
-    yield Criterion(f"A plan for {result._targets().removeprefix('the target of ')}", result.reached, found)
+    scope = ["at the grid's own load"] * (result._n_points == 1)
+    if result.n_1 and result.screen is not None:
+        scope.insert(0, counted(len(result.screen.outages), "outage"))
+    asked = f"A plan for {result._targets().removeprefix('the target of ')}"
+    yield Criterion(asked + f" ({', '.join(scope)})" * bool(scope), result.reached, found)

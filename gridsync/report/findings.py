@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import singledispatch
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -106,9 +107,10 @@ def _margins(
     if which == "margin":
         branch = _text(case.critical_branch)
         at = f"; the weakest branch is {located(result, names, branch)}" if branch else ""
-        state = "there is no operating state" if case.margin <= 0 else "synchrony holds"
-        text = f"{state}{where}, with an angle margin of {percent(case.margin)}{at}"
-        if not math.isnan(case.margin):
+        text = f"the angle margin is {percent(case.margin)}{where}"
+        text += ", so there is no operating state" * bool(case.margin <= 0) + at
+        # Without an AC state, a margin is that of the dc model, and would read as comfort.
+        if not math.isnan(case.margin) and case.security != "collapse":
             yield Finding(
                 result, "margin" if case.margin > 0 else "collapse", -case.margin, text, branch, outage
             )
@@ -134,7 +136,7 @@ def _failed(result: Result, count: int) -> Iterator[Finding]:
 
 
 def _cut_off(result: Result, power: float, where: str, outage: str | None) -> Finding:
-    text = f"{megawatts(power, result.grid.kind != 'graph')} of load is cut off {where}"
+    text = f"a load of {megawatts(power, result.grid.kind != 'graph')} is cut off {where}"
     return Finding(result, "cut_off", power, text, None, outage)
 
 
@@ -168,6 +170,8 @@ def _comparison(result: Comparison) -> Iterator[Finding]:
     if (base := result._base()) is not None:
         own = pd.DataFrame(base["violations"], columns=["kind", "element", "value", "limit"])
         yield from _violations(result, names, own, lambda _: "as the grid stands")
+        for which in ("ac_margin", "margin"):
+            yield from _margins(result, names, SimpleNamespace(**base), " as the grid stands", which=which)
     yield from _failed(result, int(((table.status == "failed") | (table.security == "failed")).sum()))
     for which in ("ac_margin", "margin"):
         for row in table.dropna(subset=which).sort_values(which, kind="stable").head(_EACH).itertuples():
@@ -196,7 +200,8 @@ def _screening(result: Screening) -> Iterator[Finding]:
         for row in outages[np.isfinite(outages[column])].nsmallest(1, column).itertuples():
             least = getattr(row, column)
             text = f"the {words} margin falls to {percent(least)} without {names(row.outage)}"
-            yield Finding(result, kind if least > 0 else "collapse", -least, text, None, row.outage)
+            if least > 0 or result.security != "collapse":  # else it is told above
+                yield Finding(result, kind if least > 0 else "collapse", -least, text, None, row.outage)
     for row in outages.dropna(subset="max_loading_percent").nlargest(1, "max_loading_percent").itertuples():
         if not (result.elements.kind == "overload").any():
             text = f"the highest loading is {row.max_loading_percent:.1f}%, without {names(row.outage)}"

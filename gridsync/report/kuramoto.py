@@ -20,6 +20,7 @@ from gridsync.studies.oscillators.sweep_result import Sweep
 from gridsync.sync.order_parameters import order_of, weigh
 
 # Colour, line and marker, so that the five also stay apart in grey.
+_UNSTABLE_STATES = 8
 _LOOKS = {
     "r_uni": (style.BLUE, "-", "o"),
     "r_kuramoto": (style.PURPLE, (0, (4, 1.5, 1, 1.5)), "v"),
@@ -185,24 +186,30 @@ def plot_states(result: States) -> Figure:
         return figure
     turns = [winding[0] for winding in rows.winding] if len(result.loops) == 1 else []
     by_winding = len(set(turns)) == len(rows)
-    x, size = np.array(turns if by_winding else rows.state), 26 if len(rows) <= 30 else 9
+    # A grid has far more unstable states than stable ones, which they must not crowd out.
+    first = rows[rows.stable | ((~rows.stable).cumsum() <= _UNSTABLE_STATES) | by_winding]
+    x, size = np.array(turns if by_winding else first.state), 26 if len(first) <= 30 else 9
+    if len(first) < len(rows):
+        words = f"Not drawn here: {len(rows) - len(first):,} more unstable states"
+        order.set_title(words, loc="right", size=style.SMALL, color=style.GREY)
     handles: list[Line2D] = []
     for name, nudge in (("r_link", 0.2), ("r_mf", -0.2), ("r_uni", 0.0)):
         colour, _, marker = _LOOKS[name]
-        fill = np.where(rows.stable, colour, "white")
-        order.scatter(x + nudge, rows[name], size, fill, marker=marker, edgecolors=colour, linewidths=0.9)
+        fill = np.where(first.stable, colour, "white")
+        order.scatter(x + nudge, first[name], size, fill, marker=marker, edgecolors=colour, linewidths=0.9)
         handles.insert(0, Line2D([], [], color=colour, marker=marker, linestyle="", label=name))
     order.xaxis.set_major_locator(MaxNLocator(12, integer=True, min_n_ticks=1))
     order.set(xlabel="Winding number" if by_winding else "State", ylabel="Order parameter")
     order.set_xlim(min(order.get_xlim()[0], x.min() - 0.7), max(order.get_xlim()[1], x.max() + 0.7))
     fill = np.where(rows.stable, style.BLUE, "white")
+    sizes = np.where(rows.stable, 40, 26 if len(rows) <= 30 else 9)
     # In reverse, so that the stable states lie on top.
     stability.scatter(
-        rows.r_uni[::-1], rows.lambda_2[::-1], size, fill[::-1], edgecolors=style.BLUE, linewidths=0.9
+        rows.r_uni[::-1], rows.lambda_2[::-1], sizes[::-1], fill[::-1], edgecolors=style.BLUE, linewidths=0.9
     )
     stability.axhline(0, color=style.GREY, linewidth=0.8)
     slow = rows.lambda_2[rows.stable].abs().max()
-    if rows.lambda_2.max() > 20 * slow:
+    if rows.lambda_2.max() > 5 * slow:
         stability.set_yscale("symlog", linthresh=10 ** math.floor(math.log10(slow)))
         stability.set_ylim(-3 * slow, 2 * rows.lambda_2.max())
         stability.yaxis.set_major_formatter(lambda value, _: f"{value:g}".replace("-", "−"))

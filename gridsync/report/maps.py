@@ -17,7 +17,8 @@ from gridsync.model.grid import Grid
 from gridsync.report.layout import positions, surroundings
 from gridsync.report.style import GREY, INK, MANY, SCALE, SMALL, WIDTH, literal, new_figure, panel
 
-NAMED_NODES = 40  # up to this many nodes carry their names
+_ROOMY_NODES = 40  # up to this many nodes have room for any name
+_NAMED_NODES = 130  # and up to this many for short ones
 _DOTTED_NODES = 1000  # with more nodes than this, dots would hide the branches
 _CLOSE_UP = 20  # nodes
 _PLAIN = "#B4BCC5"
@@ -43,7 +44,7 @@ class GridMap:
         self.line_width = float(np.clip(15 / math.sqrt(self.size), 0.5, 2.4))
         self.node_size = float(np.clip(1600 / self.size, 0.3, 55))
         low, high = np.nanmin(xy, axis=0), np.nanmax(xy, axis=0)
-        rim = (float((high - low).max()) or 1.0) * (0.06 if self.size <= NAMED_NODES else 0.01)
+        rim = (float((high - low).max()) or 1.0) * (0.06 if self.size <= _ROOMY_NODES else 0.01)
         axes.set_axis_off()
         axes.update_datalim([low - rim, high + rim])
         axes.margins(0.01)
@@ -81,7 +82,10 @@ class GridMap:
         nodes, shades = light_to_dark(on_nodes, self._has_node)
         size = float(np.clip(5000 / max(len(nodes), 1), 4, min(130, 40 + 3 * self.node_size)))
         self.nodes(nodes, s=size, c=shades, edgecolors="white", linewidths=0.5 if size > 12 else 0, zorder=5)
-        if self.size <= NAMED_NODES:
+        is_short = self.size <= _NAMED_NODES and all(
+            len(self._label(node)) <= 4 for node in np.flatnonzero(self._has_node)
+        )
+        if self.size <= _ROOMY_NODES or is_short:
             self.name_nodes(3.5 + 0.5 * math.sqrt(size if len(nodes) else self.node_size))
         self.axes.autoscale_view()
 
@@ -109,14 +113,22 @@ class GridMap:
         reach = (0.09 if self.size < self.grid.n_nodes else 0.04) * max(
             np.ptp(taken.real), np.ptp(taken.imag)
         )
+        size, named = SMALL - 1, np.empty(0, complex)
+        if self.size > _ROOMY_NODES:
+            size, reach, distance = SMALL - 2, reach / 2.5, 0.7 * distance
         sides = np.exp(1j * np.pi * (0.5 - np.arange(12) / 6))
         for node in np.flatnonzero(self._has_node):
             spots = places[node] + reach * sides
             room = np.abs(spots[:, None] - taken[taken != places[node]]).min(axis=1, initial=np.inf)
-            side, name = room.argmax(), self.grid.node_name[node]
-            taken = np.append(taken, spots[side])
-            text = name if self.grid.kind == "graph" else name.removeprefix("bus:")
-            self.name(self.xy[node], text, (distance * sides[side].real, distance * sides[side].imag))
+            # A name on a line can still be read, but not one on another name.
+            side = np.minimum(room, 0.4 * np.abs(spots[:, None] - named).min(axis=1, initial=np.inf)).argmax()
+            named = np.append(named, spots[side])
+            offset = distance * sides[side]
+            self.name(self.xy[node], self._label(node), (offset.real, offset.imag), size=size)
+
+    def _label(self, node: int) -> str:
+        name: str = self.grid.node_name[node]
+        return name if self.grid.kind == "graph" else name.removeprefix("bus:")
 
     def colour_bar(self, norm: Normalize, colours: Colormap, label: str) -> None:
         panels = [chart.axes for chart in (self, self.close_up) if chart is not None]

@@ -96,7 +96,7 @@ def _ranking(result: Ranking) -> Iterator[Picture]:
     if result.table.r_uni.notna().any():
         caption = (
             "Each mark is one operating point. A measure that predicts the margin puts them all on one "
-            "curve, and has a rank correlation of 1."
+            "curve, and has a rank correlation of 1 if that rises or −1 if it falls."
         )
         title = f"The margin{'s' * result._is_ac} against r_uni and lambda_2"
         yield Picture("ranking", title, caption, ranking.plot_ranking(result))
@@ -104,10 +104,15 @@ def _ranking(result: Ranking) -> Iterator[Picture]:
 
 def _margins_of(result: Comparison, where: str) -> str:
     if not result._is_ac:
-        return f"The margin {where}, and the branch at which the grid would then break."
+        return (
+            f"The margin {where}, on a stem from that of the base case, and the branch at which the grid "
+            "would then break. A hollow diamond, if any, is the margin of the meshed parts alone."
+        )
     return (
         f"The margins to voltage collapse and to the loss of synchrony {where}, and the worst finding, "
-        "a new one first. A hollow mark has only violations that the base case has too."
+        "a new one first. Each stem starts at the base case, and the shape of its mark is the kind of "
+        "finding. A hollow mark has only violations that the base case has too. A black square around a "
+        "mark means that load is cut off, and a black ring that the case fails in transit."
     )
 
 
@@ -123,7 +128,10 @@ def _screening(result: Screening) -> Iterator[Picture]:
     caption = "Each row is an outage, the worst on top. Darker is worse, and red is past the limit."
     if len(result._heat.columns) < len(result.table):
         caption += " A column shows the worst of several points in a row."
-    yield Picture("heat", "When each outage hurts", caption, screening.plot_screen(result))
+    title = "When each outage hurts"
+    if len(result.table) == 1:
+        title, caption = "How much each outage hurts", "The worst outages. Red is past the limit."
+    yield Picture("heat", title, caption, screening.plot_screen(result))
     if len(result.table) > 1:
         caption = "The points from worst to best. A curve starts late where some have no operating state."
         yield Picture("duration", "For how much of the time", caption, screening.plot_duration(result))
@@ -140,8 +148,8 @@ def _scenarios(result: WhatIf) -> Iterator[Picture]:
 @pictures_of.register
 def _headroom(result: Headroom) -> Iterator[Picture]:
     caption = (
-        f"The darker a bus, the more new {result.kind} it can take, if no other bus takes any. "
-        "Of many buses, the best twentieth share the darkest colour."
+        f"The darker a bus, the more new {result.kind} it can take, if no other bus takes any."
+        + " The best twentieth share the darkest colour." * (len(result.table) > 20)
     )
     if result._has_state:
         yield Picture("headroom", "Where there is room", caption, headroom.plot_headroom(result))
@@ -216,7 +224,10 @@ def _clearing_times(result: ClearingTimes) -> Iterator[Picture]:
 
 @pictures_of.register
 def _basin(result: Basin) -> Iterator[Picture]:
-    caption = "The darker a bus, the fewer of its disturbances die away. Grey buses were not disturbed."
+    caption = (
+        "The darker a bus, the fewer of its disturbances die away; the colours start at the least stable one."
+    )
+    caption += " Grey buses were not disturbed." * (len(result.table) < result.grid.n_nodes)
     yield Picture("basin", "Basin stability", caption, withstand.plot_basin(result))
     caption = "Each mark is one disturbance of the least stable bus, coloured by what became of it."
     yield Picture(

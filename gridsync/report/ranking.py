@@ -50,8 +50,9 @@ def plot_ranking(result: Ranking) -> Figure:
         say_empty(axes, "No point has an r_uni to set against its margin.")
         return figure
     figure, (left, right) = new_figure(1, 2, height=3.9, sharey=True)
-    _scatter(left, stable, 1 - stable.r_uni, result.agreement["margin_r_uni"])
-    _scatter(right, stable, stable.lambda_2, result.agreement["margin_lambda_2"])
+    # `agreement` compares orders from worst to best. A title has the sign of the cloud below it.
+    _scatter(left, stable, 1 - stable.r_uni, -result.agreement["margin_r_uni"])
+    _scatter(right, stable, stable.lambda_2, -result.agreement["margin_lambda_2"])
     if 0 < 20 * (1 - stable.r_uni.max()) < 1 - stable.r_uni.min():
         log_scale(left, "x")
     left.set(xlabel="1 − r_uni", ylabel="Margin (%)")
@@ -71,21 +72,15 @@ def _ac_ranking(result: Ranking) -> Figure:
         ("1 − r_uni", 1 - table.r_uni),
         (eigenvalue_label("lambda_2", result.grid), table.lambda_2),
     )
-    pairs = [
-        (disorder, ac, -1),
-        (slowest, ac, -1),
-        (angle, ac, 1),
-        (disorder, angle, -1),
-        (slowest, angle, -1),
-    ]
-    for axes, ((across, x), (up, y), sign) in zip(panels.flat, pairs, strict=False):
+    pairs = [(disorder, ac), (slowest, ac), (angle, ac), (disorder, angle), (slowest, angle)]
+    for axes, ((across, x), (up, y)) in zip(panels.flat, pairs, strict=False):
         for order, (security, (colour, marker, label)) in enumerate(SECURITY.items()):
             if (rows := table.security == security).any():
                 _dots(
                     axes, x[rows], y[rows], len(table), label, color=colour, marker=marker, zorder=5 - order
                 )
         varies = min(x.nunique(), y.nunique()) > 1
-        _correlated(axes, sign * x.corr(y, method="spearman") if varies else np.nan)
+        _correlated(axes, x.corr(y, method="spearman") if varies else np.nan)
         axes.set(xlabel=across, ylabel=up)
         axes.locator_params(axis="x", nbins=3)
         if (y <= 0).any():
@@ -117,7 +112,9 @@ def _correlated(axes: Axes, agreement: float) -> None:
     axes.locator_params(axis="x", nbins=5)
     axes.ticklabel_format(useOffset=False)
     if np.isfinite(agreement):
-        axes.set_title(f"Rank correlation {agreement:.2f}", loc="left", size=SMALL, color=INK)
+        axes.set_title(
+            f"Rank correlation {agreement:.2f}".replace("-", "−"), loc="left", size=SMALL, color=INK
+        )
 
 
 def _scatter(axes: Axes, stable: pd.DataFrame, x: pd.Series, agreement: float) -> None:

@@ -5,10 +5,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from gridsync.base.errors import listed
-from gridsync.report.findings import Finding, located
+from gridsync.report.findings import Finding, has_findings, located
 from gridsync.studies.planning.analyze import Analysis
 from gridsync.studies.planning.headroom import Headroom
+from gridsync.studies.planning.rank import Ranking
 from gridsync.studies.planning.reinforce.result import Reinforcement
+from gridsync.studies.planning.screening.result import Screening
+from gridsync.studies.planning.whatif import WhatIf
 from gridsync.studies.planning.words import Names, megawatts
 from gridsync.studies.result import Result, number, percent
 
@@ -24,10 +27,8 @@ class Remedy:
 def remedies(results: Sequence[Result], findings: Sequence[Finding]) -> list[Remedy]:
     plans = [result for result in results if isinstance(result, Reinforcement)]
     found = [remedy for plan in plans for remedy in _planned(plan)]
-    # A plan for security answers the violations of its grid.
-    cured = {plan.grid.name for plan in plans if plan.target_secure and plan.reached}
     troubles = [each for each in findings if each.is_trouble or each.kind == "room"]
-    rest = [each for each in troubles if each.kind == "cut_off" or each.result.grid.name not in cured]
+    rest = [each for each in troubles if not any(_cures(plan, each) for plan in plans)]
     found += [Remedy(text) for text in dict.fromkeys(map(_eased, rest)) if text]
     for result in results:
         if isinstance(result, Analysis) and len(found) < 3:
@@ -35,8 +36,25 @@ def remedies(results: Sequence[Result], findings: Sequence[Finding]) -> list[Rem
     if any(each.kind in ("collapse", "overload", "voltage", "room") for each in rest) and not plans:
         found.append(Remedy("These are pointers. The analysis “reinforce” finds a plan, and checks it."))
     if findings and not troubles and not plans:
-        found.insert(0, Remedy("No limit is broken in the cases that were studied."))
+        found.insert(0, Remedy(_all_clear(results)))
     return found
+
+
+def _cures(plan: Reinforcement, finding: Finding) -> bool:
+    """Whether a plan for security was made for the case of a finding."""
+    result = finding.result
+    if not (plan.target_secure and plan.reached) or finding.kind in ("cut_off", "transit"):
+        return False
+    covered = [None, *(plan.screen.outages.outage if plan.n_1 and plan.screen is not None else ())]
+    points = len(result.table) if isinstance(result, Ranking | Screening) else 1
+    is_same = result.grid.name == plan.grid.name and points == plan._n_points
+    return is_same and finding.outage in covered and not isinstance(result, WhatIf)
+
+
+def _all_clear(results: Sequence[Result]) -> str:
+    if all(getattr(result, "security", None) == "secure" for result in filter(has_findings, results)):
+        return "No limit is broken in the cases that were studied."
+    return "The grid keeps an operating state. Ratings and voltages were not judged in every case."
 
 
 def _planned(result: Reinforcement) -> Iterator[Remedy]:
@@ -65,7 +83,8 @@ def _planned(result: Reinforcement) -> Iterator[Remedy]:
         )
         parts.append(f"redispatch{' of up to' * ('point' in moves)}: {listed(texts, 3)}")
     outcome = "meets" if result.reached else "is the best that was found, but misses"
-    yield Remedy(f"A plan with {means} {outcome} {result._targets()}:", tuple(parts))
+    scope = " at the grid's own load" * (result._n_points == 1)
+    yield Remedy(f"A plan with {means} {outcome} {result._targets()}{scope}:", tuple(parts))
 
 
 def _eased(finding: Finding) -> str:

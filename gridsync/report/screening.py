@@ -34,11 +34,14 @@ _MEASURES = {
     "margin": ("Angle margin (%)", 100, False),
 }
 _TICKS = 6
+_BARS = 15
 
 
 def plot_screen(result: Screening, *, ax: Axes | None = None) -> Figure:
-    """The worst outages by scenario and operating point, as a heat map."""
+    """The worst outages by scenario and operating point, as a heat map; at one point, as bars."""
     check_result(result, Screening, "plot_screen", "screen")
+    if len(result.table) == 1:
+        return _bars(result, ax)
     heat, (label, factor, more_is_worse) = result._heat, _MEASURES[result._pictured]
     figure, axes = panel(ax, height=1.5 + 0.16 * max(len(heat), 6))
     values = heat.to_numpy(float)
@@ -62,6 +65,34 @@ def plot_screen(result: Screening, *, ax: Axes | None = None) -> Figure:
     axes.grid(False)
     _label_states(axes, result.table.sort_index())
     legend(ax or figure, handles)
+    return figure
+
+
+def _bars(result: Screening, ax: Axes | None) -> Figure:
+    worst, (label, factor, more_is_worse) = result._heat.iloc[:_BARS, 0], _MEASURES[result._pictured]
+    figure, axes = panel(ax, height=1.2 + 0.2 * max(len(worst), 3))
+    values, rows = factor * worst.to_numpy(float), np.arange(len(worst))
+    limit, known = _limit(result, result._pictured), np.isfinite(values)
+    beyond = (
+        np.zeros(len(rows), bool) if limit is None else values > limit if more_is_worse else values < limit
+    )
+    start = 1.0 if result._pictured == "min_vm_pu" else 0.0
+    axes.barh(
+        rows[known],
+        values[known] - start,
+        0.62,
+        start,
+        color=np.where(beyond, VERMILION, BLUE)[known].tolist() or None,
+    )
+    for row in rows[~known].tolist():
+        words = "not solved" if np.isnan(values[row]) else "no operating state"
+        axes.text(0.01, row, words, transform=axes.get_yaxis_transform(), va="center", size=SMALL, color=INK)
+    if limit is not None:
+        axes.axvline(limit, color=INK, linestyle="--", linewidth=1, label="Limit")
+    axes.set_yticks(rows, [literal(result._names(name), 28) for name in worst.index])
+    axes.set(xlabel=label, ylim=(len(rows) - 0.4, -0.6))
+    axes.grid(False, axis="y")
+    legend(ax or figure)
     return figure
 
 
@@ -99,7 +130,9 @@ def _label_states(axes: Axes, states: pd.DataFrame) -> None:
         str(point).removesuffix(":00") if isinstance(point, pd.Timestamp) else point
         for point in states.point.iloc[places]
     ]
-    axes.set_xticks(places + 0.5, ["" if point == BASE else literal(point, 16) for point in points])
+    axes.set_xticks(
+        places + 0.5, ["" if point == BASE else literal(point, 16).replace(" ", "\n", 1) for point in points]
+    )
     axes.set_xlabel("Operating point" * (len(states) > 1))
 
 

@@ -112,15 +112,17 @@ def plot_simulation(result: Simulation) -> Figure:
         4 + more, height=8.4 + 1.2 * more, sharex=True, height_ratios=(3, 3, *(2.6, 2, 2)[:more], 2.6, 1.4)
     )
     table, is_graph = result.table, result.grid.kind == "graph"
-    leaders, count = _most_unlike(result.angle_degree), len(result.machine)
+    # A machine that trips has no angle from then on.
+    cut_off = result._joined[0] & (~result._joined[-1] | result.angle_degree.iloc[-1].isna().to_numpy())
+    leaders, count = _most_unlike(result.angle_degree, cut_off), len(result.machine)
     # Among many machines, the differences at rest would hide the swings.
     many = count > 2 * _CURVES
     angles, joined = result.angle_degree - many * result.angle_degree.iloc[0], result._joined
-    _curves(angle, angles, leaders, joined[0] & ~joined[-1])
+    _curves(angle, angles, leaders, cut_off)
     slipped = (angles.abs().to_numpy() > _LOST_DEGREE) & (result.status == "lost")
     _frame(angle, angles.to_numpy()[joined & ~slipped])
     angle.set_ylabel("Change of angle (°)" if many else "Angle (°)")
-    _curves(frequency, result.frequency_hz, leaders, joined[0] & ~joined[-1])
+    _curves(frequency, result.frequency_hz, leaders, cut_off)
     _frame(frequency, result.frequency_hz.to_numpy()[joined])
     frequency.plot(
         table.time_s, table.frequency_hz, "--", color=INK, linewidth=1.1, label="Centre of inertia"
@@ -160,12 +162,16 @@ def _controls(panels: list[Axes], result: Simulation, leaders: np.ndarray) -> No
     turbine.set_ylabel("Turbine (ΔMW)")
 
 
-def _most_unlike(angles: pd.DataFrame) -> np.ndarray:
-    """The widest swing, then each time the one least like those so far, as neighbours hide each other."""
+def _most_unlike(angles: pd.DataFrame, cut_off: np.ndarray) -> np.ndarray:
+    """The widest swing, then each time the one least like those so far, as neighbours hide each other.
+
+    The first machines that are cut off are always among them.
+    """
+    first = np.flatnonzero(cut_off)[: _CURVES // 2].tolist()
     change = np.nan_to_num((angles - angles.iloc[0]).to_numpy())
     distance, chosen = np.abs(change).max(axis=0), []
     for _ in range(min(_CURVES, len(distance))):
-        chosen.append(int(distance.argmax()))
+        chosen.append(first.pop() if first else int(distance.argmax()))
         distance = np.minimum(distance, np.abs(change - change[:, chosen[-1:]]).max(axis=0))
         distance[chosen] = -1.0
     return np.sort(chosen)
@@ -175,14 +181,19 @@ def _curves(axes: Axes, values: pd.DataFrame, leaders: np.ndarray, cut_off: np.n
     time, data = values.index.to_numpy(), values.to_numpy()
     others = np.delete(data, leaders, axis=1)
     label = f"{others.shape[1]:,} more"
+    if others.shape[1] == 1:
+        label = _named(values, int(np.delete(np.arange(data.shape[1]), leaders)[0]), cut_off)
     if others.shape[1] > _CROWD:
         low, high = np.fmin.reduce(others, axis=1), np.fmax.reduce(others, axis=1)
         axes.fill_between(time, low, high, color=GREY, alpha=0.3, linewidth=0, label=label)
     elif others.shape[1]:
         axes.plot(time, others, color=GREY, alpha=0.5, linewidth=0.5)[0].set_label(label)
     for column, colour in zip(leaders, PALETTE, strict=False):
-        label = literal(values.columns[column], 18) + (" (cut off)" if cut_off[column] else "")
-        axes.plot(time, data[:, column], color=colour, linewidth=1.1, label=label)
+        axes.plot(time, data[:, column], color=colour, linewidth=1.1, label=_named(values, column, cut_off))
+
+
+def _named(values: pd.DataFrame, column: int, cut_off: np.ndarray) -> str:
+    return literal(values.columns[column], 18) + (" (cut off)" if cut_off[column] else "")
 
 
 def _frame(axes: Axes, values: np.ndarray) -> None:

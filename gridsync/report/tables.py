@@ -11,6 +11,7 @@ import pandas as pd
 from gridsync.io.tables.writers import printable, with_index
 from gridsync.report.glossary import TABLE_TITLES
 from gridsync.report.headings import figure, heading
+from gridsync.studies.dynamics.outcome import Simulation
 from gridsync.studies.oscillators.kuramoto import Trajectory
 from gridsync.studies.planning.analyze import Analysis
 from gridsync.studies.planning.comparison import Comparison, severity
@@ -22,6 +23,7 @@ from gridsync.studies.result import Result, counted, percent
 
 LONG_TEXT = 24  # letters from which a cell wraps
 _FIRST_ROWS, _SHORT_TABLE = 10, 15
+_MOST_CELLS = 600_000  # more than a page has room for
 _WIDTH = 128  # letters that fit across the page and across a sheet of paper
 _CASES = ("outages", "points", "scenarios", "violations")
 _FIRST = ("limits", "violations", "weakest_buses")  # these tables of an analysis come first
@@ -69,18 +71,15 @@ class Table:
     key: str  # its name in the result
     title: str
     frame: pd.DataFrame  # whole, for a file
+    size: int  # the rows that are worth showing, of which the columns may hold only the first
     columns: list[Column]
     remarks: list[str]  # on what is left out
     is_aside: bool  # folded away on the screen, and not printed
 
     @property
-    def size(self) -> int:
-        return len(self.columns[0].cells) if self.columns else 0
-
-    @property
     def visible(self) -> int:
         """How many rows a reader sees at first."""
-        return self.size if self.size <= _SHORT_TABLE else _FIRST_ROWS
+        return self.size if self.size <= _SHORT_TABLE or self.key == "plan" else _FIRST_ROWS
 
     @cached_property
     def main(self) -> list[Column]:
@@ -103,12 +102,25 @@ def tables_of(result: Result, name: str) -> list[Table]:
         if isinstance(result, Reinforcement) and key == "violations":
             title = f"Violations under single outages{' after the plan' * bool(result._means())}"
         own = (name or key) if at == 0 else f"{name}-{key}".lstrip("-")
-        tables.append(Table(own, key, title, whole, columns, same + remarks, _is_aside(result, key)))
+        tables.append(
+            Table(
+                own,
+                key,
+                title,
+                whole,
+                len(rows) * bool(columns),
+                columns,
+                same + remarks,
+                _is_aside(result, key),
+            )
+        )
     return sorted(tables, key=lambda table: not (isinstance(result, Analysis) and table.key in _FIRST))
 
 
 def _is_aside(result: Result, key: str) -> bool:
     if isinstance(result, Reinforcement) and not result._is_about_angles and key in _OF_ANGLES:
+        return True
+    if isinstance(result, Simulation | Trajectory) and key == "rows":
         return True
     return key in _ASIDE or (isinstance(result, Screening) and key == "violations")
 
@@ -151,6 +163,7 @@ def _leading(result: Result, key: str, filled: list[Any]) -> list[Any]:
 def _columns(result: Result, key: str, rows: pd.DataFrame, names: Names) -> tuple[list[Column], list[str]]:
     """The columns that hold anything, and words for those that are the same in every row."""
     filled = [name for name, cells in rows.items() if _says_something(str(name), cells, rows)]
+    total, rows = len(rows), rows.head(max(_SHORT_TABLE, _MOST_CELLS // max(len(filled), 1)))
     leading, columns, same, room = _leading(result, key, filled), list[Column](), [], _WIDTH
     for name in dict.fromkeys([*leading, *filled]):
         own, label = rows[name], str(name)
@@ -161,8 +174,14 @@ def _columns(result: Result, key: str, rows: pd.DataFrame, names: Names) -> tupl
         cells = _cells(label, own, rows, None if "name" in filled and not columns else names, result)
         is_numeric = pd.api.types.infer_dtype(own) in ("floating", "integer", "mixed-integer-float")
         is_extra = name not in leading
-        if columns and len(rows) > 3 and len(set(cells)) == 1 and name not in _KEYS and label == name:
-            same += [f"{words}: {cells[0]}"] * (not is_extra)
+        if (
+            columns
+            and 3 < len(rows) == total
+            and len(set(cells)) == 1
+            and name not in _KEYS
+            and label == name
+        ):
+            same += [f"{words}: {cells[0]}"] * (not is_extra and name != "island")
             is_extra = True
         if not is_extra:
             room -= max(min(max(map(len, cells)), LONG_TEXT), *map(len, words.split() or [""])) + 3

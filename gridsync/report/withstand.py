@@ -1,5 +1,6 @@
 """The figures of clearing times and of basin stability."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -89,8 +90,10 @@ def plot_basin(result: Basin) -> Figure:
     grid, table = result.grid, result.table
     values = np.full(grid.n_nodes, np.nan)
     values[[grid.node_of(bus, "plot_basin") for bus in table.bus]] = 100 * table.basin_stability
+    # Most buses are near 100%, so a scale from zero would give them all one colour.
+    lowest = 5 * math.floor(min(np.nan_to_num(values, nan=100).min(), 90) / 5)
     chart = draw_grid(
-        grid, node_values=values, label="Basin stability (%)", limits=(0, 100), colours=SCALE.reversed()
+        grid, node_values=values, label="Basin stability (%)", limits=(lowest, 100), colours=SCALE.reversed()
     )
     figure, height = chart.figure, chart.figure.get_figheight()
     figure.set_figheight(height + _PANEL)

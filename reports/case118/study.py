@@ -111,7 +111,9 @@ def braess_figure(element: str, circuits: list[int], results: list[Any]) -> Figu
     figure, (margin, order) = new_figure(1, 2, height=2.8, sharex=True)
     margin.plot(circuits, [100 * result.margin for result in results], "o-", color=VERMILION)
     order.plot(circuits, [1e3 * (1 - result.r_uni) for result in results], "o-", color=BLUE)
-    margin.set_ylabel("angle margin (%)")
+    # On a scale of its own, a span of a fraction of a point would look large.
+    middle = round(100 * results[1].margin)
+    margin.set(ylabel="angle margin (%)", ylim=(middle - 3, middle + 3))
     order.set_ylabel("1 − r_uni (thousandths)")
     for axes in (margin, order):
         axes.axvline(1, color=GREY, linewidth=1)

@@ -79,3 +79,9 @@ def test_the_map_of_headroom_names_the_best_bus_and_what_limits_it():
     figure = gs.plot_headroom(gs.headroom(two_buses(load=100), kind="load"))
     assert figure.axes[1].get_ylim()[1] == pytest.approx(450 * math.sqrt(0.19) - 100, rel=2e-3)
     assert {"bus:1 limits 1 bus", "No limit in the network"} <= set(texts_of(figure))
+
+
+def test_a_screen_of_one_point_has_a_bar_for_each_outage():
+    result = gs.screen(gs.load("case9"), elements=["line:1", "line:2"], jobs=1)
+    bars = gs.plot_screen(result).axes[0].patches
+    assert [bar.get_width() for bar in bars] == pytest.approx(list(result.outages.max_loading_percent))

@@ -70,7 +70,7 @@ def test_a_study_says_whether_a_load_fits_and_what_must_be_built(tmp_path):
     assert list(criteria.met) == [False, False, True]
     assert criteria.found[0].startswith("bus:2 can take 49.")  # the rating is reached at 99.5 MW
     text = " ".join(Page((tmp_path / "study.html").read_text("utf-8")).text.split())
-    assert "2 of 3 criteria are missed. A plan with 1 new element meets the target of security." in text
+    assert "2 of 3 criteria are missed. A plan with 1 new element meets the target of security at" in text
     assert "a circuit beside branch:1 (bus 1 to 2)" in text
 
 
@@ -134,3 +134,10 @@ def test_rows_without_an_effect_leave_the_page_but_not_the_file(tmp_path):
 )
 def test_headings_are_words_with_units_and_cells_have_no_noise(column, value, largest, words, cell):
     assert (heading(column), figure(column, value, largest)) == (words, cell)
+
+
+def test_what_was_not_judged_is_not_called_clear(tmp_path):
+    overloaded = gs.load(two_buses(tmp_path, 150), power_flow="dc")
+    text = first_page(page_of(gs.analyze(overloaded), tmp_path))
+    assert "Ratings and voltages were not judged" in text
+    assert "No limit is broken" not in text

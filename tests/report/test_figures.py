@@ -144,3 +144,9 @@ def test_a_figure_displays_in_a_notebook_and_leaves_no_trace():
     assert figure.canvas.manager is None
     assert ("matplotlib.pyplot" in sys.modules) == had_pyplot
     assert dict.items(matplotlib.rcParams) == dict.items(before)
+
+
+def test_a_falling_cloud_has_a_negative_correlation(ranking):
+    assert [axes.get_title("left") for axes in gs.plot_ranking(ranking).axes] == [
+        "Rank correlation −1.00"
+    ] * 2

@@ -3,6 +3,7 @@ import io
 import pytest
 
 import gridsync as gs
+from tests.pages import texts_of
 from tests.support import case, graph
 from tests.swing_grids import example, with_table
 
@@ -48,3 +49,8 @@ def test_a_grid_without_modes_says_so():
 def test_another_result_is_refused():
     with pytest.raises(gs.InputError, match="simulate"):
         gs.plot_simulation(gs.modes(example("five_node")))
+
+
+def test_a_machine_that_trips_is_named_among_many():
+    result = gs.simulate(case("case39", "ac"), until=0.3, open="gen:3@0.1")
+    assert "gen:3 (cut off)" in texts_of(gs.plot_simulation(result))

@@ -213,7 +213,7 @@ def test_the_command_its_gates_and_its_report(tmp_path):
     done = cli("screen", "case9", "--elements", "line:1,line:2", "--secure", "--report", tmp_path / "r.html")
     assert (done.exit_code, done.stdout.split(";")[0]) == (0, "case9 is N-1 secure for 2 chosen outages")
     assert "Screening 3 cases" in done.stderr
-    assert "When each outage hurts" in (tmp_path / "r.html").read_text("utf-8")
+    assert "How much each outage hurts" in (tmp_path / "r.html").read_text("utf-8")
     for gate in (
         ["--secure", "--max-loading", 50],
         ["--min-ac-margin", 0.6],

@@ -3,7 +3,7 @@
 const COLOURS = { plain: "#b4bcc5", bus: "#52606d", bad: "#d55e00", out: "#1f2933", built: "#009e73", found: "#0072b2" };
 const MOST_LABELS = 130;
 const REACH = 14; // pixels within which the pointer is on an element
-const PRINTED = { width: 680, height: 400 }; // the most that a sheet has room for
+const PRINTED = { width: 680, height: 460 }; // the most that a sheet has room for
 
 function shape(tag, attributes, parent) {
   const made = parent.appendChild(document.createElementNS("http://www.w3.org/2000/svg", tag));
@@ -215,7 +215,7 @@ class GridMap {
       for (const each of elements) groups[shade(each)].push(each);
       groups.forEach((group, at) => {
         if (elements === this.edges) this.line(group, colours[at], width * (at ? 0.9 + at / 14 : 0.7), drawing);
-        else this.line(group, at ? colours[at] : COLOURS.bus, at ? 2 + 4.5 * width : 2.4 * width, drawing);
+        else this.line(group, at ? colours[at] : COLOURS.bus, at ? 6.5 * width : (width > 0.6 ? 2.4 : 1.3) * width, drawing);
       });
     }
     this.plan.replaceChildren();
@@ -236,7 +236,8 @@ class GridMap {
     if (layer) {
       const [low, high] = [Math.min(layer.low, layer.high), Math.max(layer.low, layer.high)];
       const colours = `linear-gradient(to ${layer.low < layer.high ? "right" : "left"}, ${this.data.shades})`;
-      entry(`${layer.name}${layer.unit && ` (${layer.unit})`} ${short(low)}`, colours, short(high), "scale");
+      const isCapped = layer.limit === null && layer.values.some((value) => value > 1.001 * high);
+      entry(`${layer.name}${layer.unit && ` (${layer.unit})`} ${short(low)}`, colours, short(high) + (isCapped ? " or more" : ""), "scale");
       if (layer.limit !== null && layer.values.some((value) => value > layer.limit)) entry("", COLOURS.bad, `Above ${layer.limit}%`);
     }
     const has = (kind) => this.marks.some((mark) => mark.kind === kind);

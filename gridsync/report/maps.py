@@ -126,7 +126,7 @@ class GridMap:
             offset = distance * sides[side]
             self.name(self.xy[node], self._label(node), (offset.real, offset.imag), size=size)
 
-    def _label(self, node: int) -> str:
+    def _label(self, node: int | np.integer) -> str:
         name: str = self.grid.node_name[node]
         return name if self.grid.kind == "graph" else name.removeprefix("bus:")
 

@@ -81,7 +81,7 @@ def test_results_of_the_dynamics_have_reports(analysis, options, figures, tmp_pa
     result = getattr(gs, analysis)(awkward_grid(), **options)
     page = page_of(result, tmp_path)
     assert len(page.pictures) == figures
-    assert len(page.tables[0]) == len(result.table)
+    assert len(page.tables[-(analysis == "simulate")]) == len(result.table)  # its samples are folded, last
     assert page.tags.count("script") == len(page.tables) + 1
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from gridsync.base.arrays import Bools, Complexes, Floats, Ints, add_up, first_of, largest_of
 from gridsync.model.balance import shares
 from gridsync.model.circuit import Circuit, listed
-from gridsync.model.topology import Topology
+from gridsync.model.topology import Topology, components
 
 WIDE_MVAR = 1e9  # a reactive limit this large is none
 NO_SLACK = "No slack on the island of"
@@ -232,6 +232,18 @@ def _members(
         ends.min(axis=0),
         ends.max(axis=0),
     )
+
+
+def shielded(roles: Roles, tail: Ints, head: Ints) -> Ints:
+    """The rows of the units whose every way to the node that they hold passes another held node."""
+    control, n = roles.control, len(roles.angle)
+    is_free = np.isnan(control.vm_pu)
+    inner = is_free[tail] & is_free[head]
+    region = components(n, tail[inner], head[inner]).astype(np.int64)
+    borders = np.r_[region[tail] * n + head, region[head] * n + tail]
+    node, target = control.members[:2]
+    felt = target[(node == target) | np.isin(region[node] * n + target, borders)]
+    return roles.rows[(control.target != roles.node) & ~np.isin(control.target, felt)]
 
 
 def role_warnings(roles: Roles, surplus_mw: Floats) -> Iterator[str]:

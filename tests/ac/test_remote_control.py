@@ -111,3 +111,20 @@ def test_rows_equal_an_analysis_and_a_unit_cut_off_from_its_bus_holds_its_own():
             (own.ac_loadability, own.min_vm_pu), nan_ok=True
         )
     assert any("line:1+line:2: " in text and "not connected" in text for text in result.warnings)
+
+
+@pytest.mark.filterwarnings("ignore:tap_dependency_table")
+def test_a_unit_that_an_outage_leaves_no_say_at_its_bus_holds_its_own():
+    # Without line:1, bus 0 hangs on bus 1 alone, which gen:0 holds.
+    user = net("case39")
+    user.gen.loc[[0, 8], "vm_pu"] = 1.04
+    grid = regulating(user, gen_0=1, gen_8=0)
+    result = gs.outages(grid, elements=["line:1", "line:3"], q_limits=False)
+    (warning,) = (text for text in result.warnings if "other held buses" in text)
+    assert warning.startswith("line:1: ")
+    assert warning.endswith("gen:8.")
+    own = gs.analyze(gs.variant(grid, without="line:1"), q_limits=False)
+    assert own.bus.ac_vm_pu[[1, 38]].to_numpy() == pytest.approx(1.04)
+    assert result.table.set_index("element").ac_loadability["line:1"] == pytest.approx(own.ac_loadability)
+    user.line.loc[1, "in_service"] = False
+    outputs_at(user, own)

@@ -16,13 +16,13 @@ from gridsync.ac.dispatch import Dispatch
 from gridsync.ac.flow import Flow, Outcome, Problem, Voltages, upper_signs
 from gridsync.ac.frame import Frame, Mesh
 from gridsync.ac.security import Monitor
-from gridsync.base.arrays import Complexes, Floats, add_up
-from gridsync.base.errors import SolverError
+from gridsync.base.arrays import Complexes, Floats, Ints, add_up
+from gridsync.base.errors import SolverError, listed
 from gridsync.base.lazy import cached_property
 from gridsync.model.change import Change, changed, without_successor
 from gridsync.model.circuit import Balance, Circuit
 from gridsync.model.grid import Grid
-from gridsync.model.roles import find_roles
+from gridsync.model.roles import find_roles, shielded
 from gridsync.model.splits import Split, main_part
 from gridsync.model.topology import Topology, find_topology, supplying
 from gridsync.sync.critical import TIE
@@ -131,6 +131,10 @@ class Case:
 
         Raises NothingSupplied if no island has a generator, and MainPartLost if a main part has none.
         """
+        case = self._changed(change, whole)
+        return case._without_lost_controls() if change.open and self._holds_from_afar else case
+
+    def _changed(self, change: Change, whole: bool) -> "Case":
         circuit, site, dispatch = changed(self.circuit, change), self.site, self.dispatch
         same_units = circuit.injections is self.circuit.injections
         if not (site.fits(circuit) and (same_units or site.is_supplied(circuit))):
@@ -146,6 +150,33 @@ class Case:
         mesh = self.mesh if circuit.links is self.mesh.links else Mesh(site.frame, circuit.links)
         return Case(circuit, site, mesh, dispatch, self)
 
+    @property
+    def _holds_from_afar(self) -> bool:
+        return self.is_ac and len(self.dispatch.roles.control.members.node) > 0
+
+    @cached_property
+    def _shielded(self) -> Ints:
+        frame, is_in = self.site.frame, self.mesh.weight != 0
+        return shielded(self.dispatch.roles, frame.tail[is_in], frame.head[is_in])
+
+    def _without_lost_controls(self) -> "Case":
+        """A unit that can no longer move the voltage it regulates would run away, and feign a collapse."""
+        assert self.parent is not None
+        if not len(lost := np.setdiff1d(self._shielded, self.parent._shielded)):
+            return self
+        units, frame = self.circuit.injections, self.site.frame
+        regulated = units.regulated.copy()
+        regulated[lost] = -1
+        warning = (
+            "Taken to hold its own bus, as other held buses now lie between it and the one that it "
+            f"regulates: {listed(units.element[lost])}."
+        )
+        circuit = self.circuit.edited(
+            injections=units.edited(regulated=regulated), warnings=(*self.circuit.warnings, warning)
+        )
+        dispatch = Dispatch(circuit, frame, find_roles(circuit, frame.topology))
+        return replace(self, circuit=circuit, dispatch=dispatch)
+
     def like(self, other: "Case") -> "Case | None":
         """The case after the outage of branches that led to `other`, at less cost; None if it may differ.
 
@@ -158,6 +189,7 @@ class Case:
             and own.links is before.links
             and after.injections is before.injections
             and after.shunt is before.shunt
+            and (own.injections.in_service is before.injections.in_service or not self._holds_from_afar)
         ):
             return None
         circuit = own.edited(links=after.links, buses=after.buses, after_outage=after.after_outage)

@@ -218,3 +218,17 @@ def test_it_runs_in_a_study_and_resumes(tmp_path):
         4: alone[4],
         6: alone[6],
     }
+
+
+def test_the_verdict_names_outages_that_were_not_solved(monkeypatch):
+    solved = connection.Host._ac
+
+    def failing(host, outcome):
+        if host.case.circuit.after_outage:
+            raise gs.SolverError("It failed.")
+        return solved(host, outcome)
+
+    monkeypatch.setattr(connection.Host, "_ac", failing)
+    result = gs.headroom(gs.load("case9"), bus=4, elements="line:1", jobs=1)
+    assert result.outages == 0
+    assert "leaves out 1 outage that could not be solved" in repr(result)

@@ -141,7 +141,7 @@ def test_a_generator_that_only_a_point_runs_is_screened_too():
 
 
 @pytest.mark.parametrize("power_flow", ["ac", "dc"])
-def test_a_point_that_leaves_an_island_dark_is_a_collapse(power_flow):
+def test_a_point_or_scenario_that_leaves_an_island_dark_is_a_collapse(power_flow):
     user = net("case9")
     first, second = (pp.create_bus(user, 110) for _ in range(2))
     pp.create_line_from_parameters(user, first, second, 10, 0.1, 0.4, 10, 0.5)
@@ -155,6 +155,8 @@ def test_a_point_that_leaves_an_island_dark_is_a_collapse(power_flow):
     assert found == {"lit": "secure", "island": "collapse", "all": "collapse"}
     assert "with nothing out at island, the main part loses its supply" in repr(result)
     assert not result.table.cut_off_outages.any()
+    dark = gs.Scenario(name="dark", open=["gen:0", "gen:1", "ext_grid:0"])
+    assert gs.screen(grid, scenarios=[dark], elements="line:9", jobs=1).security == "collapse"
     with pytest.raises(gs.InputError, match="point island leaves an island"):
         gs.reinforce(grid, points=points, target_secure=True)
 

@@ -46,6 +46,7 @@ class Headroom(Result):
     outages: int  # how many were screened
     _rules: Rules
     _violated: tuple[str, ...]  # the outages that break a limit without the injection; "" is the intact grid
+    _unsolved: int  # outages
     _has_state: bool
 
     def _fields(self) -> dict[str, Any]:
@@ -79,7 +80,8 @@ class Headroom(Result):
     def _tone(self) -> Tone:
         if not (self.table.headroom_mw > 0).any():
             return "bad"
-        return "caution" if self._violated or (self.table.limit == "failed").any() else "neutral"
+        has_gaps = self._unsolved or (self.table.limit == "failed").any()
+        return "caution" if self._violated or has_gaps else "neutral"
 
     def _stopped(self, row: pd.Series) -> str:
         element = self._names(row.limit_element) if pd.notna(row.limit_element) else "no one bus"
@@ -107,6 +109,8 @@ class Headroom(Result):
             yield f"The network sets no limit at {buses}, where the difference is taken up."
         if failed := int((table.limit == "failed").sum()):
             yield f"The search failed at {counted(failed, 'bus', 'buses')}."
+        if self._unsolved:
+            yield f"That leaves out {counted(self._unsolved, 'outage')} that could not be solved."
         after = sum(map(bool, self._violated))
         if self._violated:
             when = ["as it stands"] * ("" in self._violated) + [f"after {counted(after, 'outage')}"] * (
@@ -340,5 +344,6 @@ def headroom(
         outages=len(chosen) - len(unsolved),
         _rules=rules,
         _violated=tuple(violated),
+        _unsolved=len(unsolved),
         _has_state=hosts.intact.before.excess is not None,
     )

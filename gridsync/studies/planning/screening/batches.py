@@ -111,11 +111,13 @@ class Work:
         if (number := state // len(self.stages[0].points)) not in self._staged:
             self._staged.clear()
             base, change = self.base.case, self.stages[number].change
+            if change is not None and change.open:
+                base.after(change)  # only for MainPartLost, as `whole` would leave a dark main part out
             self._staged[number] = base if change is None else base.after(change, whole=True)
         return self._staged[number]
 
     def intact(self, state: int) -> Case:
-        """Raises MainPartLost if the point leaves an island without a generator."""
+        """Raises MainPartLost if the scenario or the point leaves the main part of an island dark."""
         number, point = divmod(state, len(self.stages[0].points))
         stage, case = self.stages[number], self._scenario(state)
         if stage.columns is None:
@@ -133,14 +135,15 @@ class Work:
     def findings(self, state: int, numbers: Sequence[int], *, with_intact: bool) -> Row:
         """The columns of some outages in a state, their worst violations, and a tally for each element."""
         batch = _Batch(self.streams)
-        case = None
+        case, staged = None, self.base.case
         try:
+            staged = self._scenario(state)
             case = self.intact(state)
             intact = case_row(case, measures=with_intact)
             parent = case.parent if with_intact and self.stages[0].columns else None
             intact["warnings"] = self.base.own_warnings(parent, case) if parent else []
         except MainPartLost as lost:
-            intact = _blackout(self._scenario(state), lost) | {"warnings": []}
+            intact = _blackout(staged, lost) | {"warnings": []}
         except GridsyncError as error:
             intact = rows.failed(self.base.case, error) | {"security": "failed", "warnings": []}
         old = {Violation(*found).key for found in intact["violations"]}

@@ -1,17 +1,21 @@
 """The manual's examples run, and its links and lists are whole."""
 
+import json
 import re
-import shlex
+import subprocess
+import sys
 
 import pytest
 from typer.main import get_command
 
 import gridsync as gs
+from docs import examples, options
 from gridsync.cli import app
-from tests.support import ROOT, cli
+from tests.support import ROOT
 
 RUN = [
     "README.md",
+    "docs/tutorials/connection.md",
     "docs/reference/reinforce.md",
     "docs/reference/planning.md",
     "docs/reference/commands.md",
@@ -24,31 +28,43 @@ PAGES = [
 ]
 
 
-def blocks(language):
-    return [
-        pytest.param(code, id=f"{page}-{position}")
-        for page in RUN
-        for position, code in enumerate(
-            re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.S)
-        )
-    ]
+REFRESH = "If the product is right, run `python -m docs.refresh`, and mend the text around what changes."
 
 
-@pytest.mark.parametrize("code", blocks("python"))
-def test_python_examples_hold(code, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    assert "assert " in code
-    exec(code, {})
+@pytest.mark.parametrize("page", RUN)
+def test_examples_hold_and_commands_print_what_is_shown(page):
+    """In the order of the page, so that one may use the files of another."""
+    blocks = examples.BLOCK.findall((ROOT / page).read_text("utf-8"))
+    assert blocks
+    with examples.scratch():
+        for language, code in blocks:
+            if language == "python":
+                assert "assert " in code
+                exec(code, {})
+                continue
+            assert code.startswith("$ ")
+            for command, shown in examples.commands(code):
+                printed = examples.run(command)
+                assert examples.matches(shown, printed), f"$ {command}\n{printed}\n{REFRESH}"
 
 
-@pytest.mark.parametrize("session", blocks("console"))
-def test_commands_print_what_is_shown(session, monkeypatch):
-    monkeypatch.chdir(ROOT)
-    command, _, shown = session.partition("\n")
-    done = cli(*shlex.split(command)[2:])
-    assert done.exit_code == 0
-    pattern = ".*".join(map(re.escape, " ".join(shown.split()).split("...")))
-    assert re.fullmatch(pattern, " ".join(done.stdout.split())), done.stdout
+def test_the_page_of_options_is_current():
+    assert options.PAGE.read_text("utf-8") == options.page(), "Run `python -m docs.refresh options`."
+
+
+def test_the_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text("utf-8")
+    paths = [page.relative_to(ROOT).as_posix() for page in (ROOT / "docs").rglob("*.md")]
+    assert not [path for path in paths if f"({path})" not in readme]
+
+
+def test_the_site_builds_with_whole_anchors_and_a_search(tmp_path):
+    pytest.importorskip("mkdocs")
+    command = [sys.executable, "-m", "mkdocs", "build", "--site-dir", tmp_path]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True)
+    assert done.returncode == 0, done.stderr.decode()
+    index = json.loads((tmp_path / "search" / "search_index.json").read_text("utf-8"))["docs"]
+    assert "docs/tutorials/connection.html#2-n-1" in {entry["location"] for entry in index}
 
 
 def test_links_lead_somewhere():
@@ -64,10 +80,10 @@ def test_every_public_name_and_option_is_in_the_manual():
     manual = "".join(page.read_text("utf-8") for page in (ROOT / "docs").rglob("*.md"))
     reference = (ROOT / "docs" / "reference" / "commands.md").read_text("utf-8")
     assert not [name for name in gs.__all__ if getattr(gs, name) and not re.search(rf"`{name}\b", reference)]
-    options = {
+    flags = {
         option
         for command in get_command(app).commands.values()
         for item in command.params
         for option in item.opts
     }
-    assert not [option for option in options if option.startswith("--") and option not in manual]
+    assert not [option for option in flags if option.startswith("--") and option not in manual]

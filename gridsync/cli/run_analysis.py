@@ -1,6 +1,7 @@
 """The command of an analysis, derived from its function's signature."""
 
 import os
+from dataclasses import replace
 from functools import cached_property
 from inspect import Parameter, Signature
 from pathlib import Path
@@ -81,6 +82,8 @@ def _parameters(command: str) -> list[Parameter]:
     from gridsync.studies.shared_options import LOADING, TABLE_FORMAT
 
     declaration = declaration_of(command)
+    scenario = LOADING["scenario"]
+    scenarios = replace(scenario, typed_as=list[Path], help=f"{scenario.help} Several apply in order.")
     own = [each for name, each in declaration.signature.parameters.items() if name in declaration.options]
     return [
         _keyword("grid", _GRID, Parameter.empty),
@@ -93,7 +96,7 @@ def _parameters(command: str) -> list[Parameter]:
         *(_parameter(name, gate.option) for name, gate in gates_of(command).items()),
         *(_keyword(name, annotation) for name, annotation in _RUN.items() if declaration.uses_runner),
         _parameter("power_flow", LOADING["power_flow"], "ac"),
-        _parameter("scenario", LOADING["scenario"]),
+        _parameter("scenario", scenarios),
         _keyword("json", Json, False),
         *(_parameter(name, declared) for name, declared in (_FILES | TABLE_FORMAT).items()),
     ]
@@ -113,8 +116,8 @@ def _run(command: str, given: dict[str, Any]) -> None:
         _check_outputs(given, [name for name, own in declaration.options.items() if own.writes])
         table_format = gridsync.TableFormat(**{name: given.get(name) for name in TABLE_FORMAT})
         grid = gridsync.load(given["grid"], power_flow=given["power_flow"], table_format=table_format)
-        if "scenario" in given:
-            grid = gridsync.variant(grid, given["scenario"], balance=given.get("balance", "slack"))
+        for scenario in given.get("scenario", ()):
+            grid = gridsync.variant(grid, scenario, balance=given.get("balance", "slack"))
         run: Any = {name: given.get(name) for name in _RUN} | {"progress": True}
         own = {name: given[name] for name in declaration.options if name in given}
         result = getattr(gridsync, command)(grid, **own, **declaration.supplied(table_format, run))
@@ -137,7 +140,7 @@ def _check_outputs(given: dict[str, Any], own: list[str]) -> None:
     outputs = {name: given[name].resolve() for name in (*_FILES, *own) if name in given}
     inputs = [
         Path(value) for name, value in given.items() if name not in outputs and isinstance(value, str | Path)
-    ]
+    ] + list(given.get("scenario", ()))
     for name, target in outputs.items():
         if list(outputs.values()).count(target) > 1:
             raise InputError(f"{given[name]} is named for two outputs. Give each its own file.")

@@ -1,4 +1,4 @@
-"""The files of a checkpoint. docs/reference/running.md describes the format.
+"""The files of a checkpoint. docs/method/checkpoints.md describes the format.
 
 Every later release must read versions 1 and 2. The files of version 1 are only ever read.
 """

@@ -240,3 +240,14 @@ def test_weights_that_fall_back_on_outputs_follow_the_scenario():
     row = gs.whatif(gs.load(user), [scenario], balance="weights").table.iloc[1]
     user.gen.loc[0, "p_mw"] = 80
     assert_same(row, user, balance="weights")
+
+
+def test_several_scenario_files_apply_in_order(tmp_path):
+    first, second = tmp_path / "first.toml", tmp_path / "second.toml"
+    first.write_text('[[scenario]]\nname = "Set"\nset_p_mw = { "load:0" = 100 }\nopen = ["line:4"]\n')
+    second.write_text('[[scenario]]\nname = "Grow"\nscale = { "load:0" = 1.2 }\n')
+    user = without(named("case9"), "line:4")
+    user.load.loc[0, "p_mw"] = 120
+    found = cli_json("analyze", "case9", "--power-flow", "dc", "--scenario", first, "--scenario", second)
+    expected = gs.analyze(gs.load(user, power_flow="dc"))
+    assert (found["k_c2"], found["r_uni"]) == pytest.approx((expected.k_c2, expected.r_uni), rel=1e-9)

@@ -130,10 +130,17 @@ class GridMap:
         name: str = self.grid.node_name[node]
         return name if self.grid.kind == "graph" else name.removeprefix("bus:")
 
-    def colour_bar(self, norm: Normalize, colours: Colormap, label: str) -> None:
+    def colour_bar(self, norm: Normalize, colours: Colormap, label: str, is_capped: bool) -> None:
+        """With `is_capped` it ends in an arrow, as some values lie above it."""
         panels = [chart.axes for chart in (self, self.close_up) if chart is not None]
         bar = self.axes.figure.colorbar(
-            ScalarMappable(norm, colours), ax=panels, shrink=0.7, aspect=24, fraction=0.04, pad=0.02
+            ScalarMappable(norm, colours),
+            ax=panels,
+            shrink=0.7,
+            aspect=24,
+            fraction=0.04,
+            pad=0.02,
+            extend="max" if is_capped else "neither",
         )
         bar.set_label(label, color=INK, size=9.5)
         bar.ax.tick_params(color=GREY, labelcolor=INK, labelsize=SMALL)
@@ -205,5 +212,5 @@ def draw_grid(
             f"Around {literal(grid.branches.element[close_up])}, schematic", size=SMALL, c=INK
         )
     if np.isfinite(values).any():
-        chart.colour_bar(norm, colours, label)
+        chart.colour_bar(norm, colours, label, is_capped=bool((values > norm.vmax).any()))
     return chart

@@ -107,9 +107,9 @@ def test_wrong_criteria_are_refused(criteria, message, tmp_path):
 def test_the_example_of_a_connection_is_a_valid_study():
     from gridsync.study_file.read import read_study
 
-    plan = read_study(GRIDS / "case39/connection.toml")
-    assert [step.criteria for step in plan.steps] == [{"min_headroom": 1000}, {"secure": True}, {}]
-    assert GRIDS / "case39/plant.toml" in plan.inputs
+    plan = read_study(GRIDS / "connection/study.toml")
+    assert [step.criteria for step in plan.steps] == [{"min_headroom": 1000}, {"secure": True}, {}, {}]
+    assert GRIDS / "connection/plant.toml" in plan.inputs
 
 
 def test_rows_without_an_effect_leave_the_page_but_not_the_file(tmp_path):

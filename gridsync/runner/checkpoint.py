@@ -57,10 +57,10 @@ class Checkpoint:
         )
         self._folder.write_record(self._key, record)
 
-    def _refusal(self) -> InputError:
+    def _refusal(self, more: str = "") -> InputError:
         return InputError(
             f"The checkpoint {self._folder.path} was made from other inputs: the grid, the cases or the "
-            f"settings of {self._label!r} differ. Use the same inputs, or name another folder."
+            f"settings of {self._label!r} differ. Use the same inputs, or name another folder.{more}"
         )
 
     @cached_property
@@ -104,7 +104,7 @@ class Checkpoint:
         probes = [comparable[(2 * n + 1) * len(comparable) // (2 * count)] for n in range(count)]
         # One case may lie at an edge, where rounding decides. No row is taken, so leniency costs only time.
         if 2 * sum(disagree(row, self._solved(job, place)) for place, row in probes) > count:
-            raise self._refusal()
+            raise self._refusal(" If they are the same, its rows are from a file that was misread then.")
         if stored:
             why = (
                 "Its inputs differ from these, perhaps only by rounding, so its rows are not trusted."

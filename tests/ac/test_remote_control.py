@@ -128,3 +128,5 @@ def test_a_unit_that_an_outage_leaves_no_say_at_its_bus_holds_its_own():
     assert result.table.set_index("element").ac_loadability["line:1"] == pytest.approx(own.ac_loadability)
     user.line.loc[1, "in_service"] = False
     outputs_at(user, own)
+    for study in (gs.screen, gs.headroom):
+        assert "(gen:0, gen:8) holds its own" in " ".join(study(grid, elements="line:1").warnings)

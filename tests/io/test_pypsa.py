@@ -1,6 +1,9 @@
 """`data/make_pypsa.py` wrote the folder, with the voltages of PyPSA's own power flow."""
 
 import shutil
+from importlib import import_module
+from importlib.util import find_spec
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -92,9 +95,18 @@ def test_errors_name_the_place(edited, file, old, new, message):
         gs.load(edited(file, old, new))
 
 
-def test_a_network_as_an_object():
-    pytest.importorskip("pypsa")
-    from tests.io.data.make_pypsa import network
+def stand_in():
+    """The folder's tables where PyPSA 1 keeps them. It needs a newer pandas than pandapower allows."""
+    snapshots, parts = pd.DatetimeIndex(table("snapshots").snapshot), {}
+    for name in (file.stem for file in FOLDER.glob("*.csv") if "-" not in file.stem):
+        series = (file.stem.partition("-")[2] for file in FOLDER.glob(f"{name}-*.csv"))
+        dynamic = {column: table(f"{name}-{column}").set_axis(snapshots) for column in series}
+        parts[name] = SimpleNamespace(static=table(name), dynamic=dynamic)
+    members = {"name": "Two islands", "snapshots": snapshots, "c": SimpleNamespace(**parts)}
+    return type("Network", (), {"__module__": "pypsa", **members})()
 
+
+def test_a_network_as_an_object():
+    network = import_module("tests.io.data.make_pypsa").network if find_spec("pypsa") else stand_in
     assert_is_snapshot(gs.load(network()), 0)
     assert gs.profile_points(network()).equals(gs.profile_points(FOLDER))

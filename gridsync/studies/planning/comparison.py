@@ -272,10 +272,14 @@ def revision(base: Base, *, loses_load: bool = False, **others: Any) -> Revision
     """The rows of the first release held the base case's voltages, and had no AC fields."""
     is_ac = base.grid.circuit.power_flow == "ac"
 
+    # UCTE and CGMES files keep pandapower's names, but no longer pass through its converters.
+    is_read_anew = base.grid.kind == "pandapower" and base.grid.source is None
+
     def upgrade(row: Row, number: int) -> Row | None:
-        if is_ac or loses_load or row["status"] in ("islanded", "failed"):
+        if is_ac or is_read_anew or loses_load or row["status"] in ("islanded", "failed"):
             return None
         return NO_AC | {"cut_off_load_mw": 0.0, "violations": [], "warnings": []} | row
 
     reason = "Each row now has its own AC power flow." if is_ac else "The rows have new columns."
+    reason = "The first release read such a file otherwise." if is_read_anew else reason
     return Revision(2, upgrade, reason, **others)

@@ -20,7 +20,7 @@ from gridsync.studies.declaration import analysis
 from gridsync.studies.planning.case import Case, Rules
 from gridsync.studies.planning.connection import Host, Stop
 from gridsync.studies.planning.outage_cases import Outage, choose
-from gridsync.studies.planning.rows import expect_solves, study_warnings
+from gridsync.studies.planning.rows import control_warnings, expect_solves, study_warnings
 from gridsync.studies.planning.words import Names, megawatts, unrated
 from gridsync.studies.result import Result, Summary, Tone, counted
 from gridsync.studies.shared_options import Balancing, Coupling, Elements, MaxLoading, QLimits, VmRange
@@ -326,7 +326,7 @@ def headroom(
     table.insert(0, "bus", pd.Series(list(grid.buses.id[buses]), dtype=object))
     table.insert(1, "name", grid.buses.name[buses])
     violated, unsolved = _survey(hosts)
-    warnings = list(study_warnings(grid))
+    warnings = [*study_warnings(grid), *(() if intact else control_warnings(grid))]
     if unsolved:
         warnings.append(
             f"{counted(len(unsolved), 'outage')} could not be solved, and the headroom does not cover "

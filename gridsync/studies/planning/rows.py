@@ -12,7 +12,7 @@ from gridsync.ac.conversion import NOT_CONVERGED, assumptions, is_abnormal
 from gridsync.ac.flow import Outcome
 from gridsync.ac.security import Violation
 from gridsync.base.compiled import prefer_compiled
-from gridsync.base.errors import GridsyncError, SolverError
+from gridsync.base.errors import GridsyncError, SolverError, listed
 from gridsync.model.change import Change
 from gridsync.model.circuit import Circuit
 from gridsync.model.grid import Grid
@@ -93,6 +93,18 @@ def expect_solves(grid: Grid, count: int) -> None:
 def study_warnings(grid: Grid) -> tuple[str, ...]:
     """The grid's own, for a study whose rows each have their own power flow."""
     return tuple(text for text in grid.warnings if text != NOT_CONVERGED)
+
+
+def control_warnings(grid: Grid) -> list[str]:
+    """For a study of outages whose cases have no warnings of their own."""
+    units = grid.circuit.injections
+    remote = units.element[(units.regulated >= 0) & units.in_service]
+    if grid.circuit.power_flow != "ac" or not len(remote):
+        return []
+    return [
+        f"A unit that regulates another bus ({listed(dict.fromkeys(remote), 3)}) holds its own where an "
+        "outage leaves it no say there. `gridsync outages` names such cases."
+    ]
 
 
 def measured(case: Case) -> Row:

@@ -41,7 +41,7 @@ from gridsync.studies.planning.reinforce.upgrades import (
     no_levers,
     outcome,
 )
-from gridsync.studies.planning.rows import expect_solves, study_warnings
+from gridsync.studies.planning.rows import control_warnings, expect_solves, study_warnings
 from gridsync.studies.planning.screening.result import Screening
 from gridsync.studies.planning.screening.screen import screen
 from gridsync.studies.planning.words import Names
@@ -95,6 +95,7 @@ def _task(grid: Grid, table_format: TableFormat | None, **given: Any) -> tuple[T
     elif given["every"] > 1:
         raise InputError("every has no effect without operating points. Give --points or --profiles.")
     if n_1:
+        warnings += control_warnings(grid)
         fullest = with_all_running(grid, points.columns if points else None)
         outages = choose(
             fullest, given["elements"], generators=given["generators"], pairs=False, table_format=table_format

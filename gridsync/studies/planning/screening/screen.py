@@ -23,7 +23,7 @@ from gridsync.studies.declaration import analysis
 from gridsync.studies.planning.case import Case, Rules
 from gridsync.studies.planning.outage_cases import choose_among, with_all_running
 from gridsync.studies.planning.rank import checked_points
-from gridsync.studies.planning.rows import Base, expect_solves, study_warnings
+from gridsync.studies.planning.rows import Base, control_warnings, expect_solves, study_warnings
 from gridsync.studies.planning.screening.batches import STREAMED, Listing, Stage, Work, batch_rows
 from gridsync.studies.planning.screening.result import Labels, Screening, screening_of
 from gridsync.studies.planning.screening.spool import spooled
@@ -60,7 +60,7 @@ def _prepared(
         raise InputError("every has no effect without operating points. Give --points or --profiles.")
     shared = {name: given[name] for name in ("coupling", "balance", "q_limits", "max_loading", "vm_range")}
     rules = Rules(**shared, to_limit=not flows_only)
-    root, warnings = Case.of(grid, rules), list(study_warnings(grid))
+    root, warnings = Case.of(grid, rules), [*study_warnings(grid), *control_warnings(grid)]
     changes = {BASE: None} if scenarios is None else changes_of(root, scenarios)
     grids = []
     for name, change in changes.items():

@@ -15,7 +15,7 @@ _HEAD = """<!-- `python -m docs.refresh options` writes this page from the code.
 # Options
 
 `gridsync COMMAND --help` prints the same. In Python and in a [study file](reports.md#study-files), \
-`--max-loading 80` is `max_loading = 80`.
+an analysis's `--max-loading 80` is `max_loading = 80`.
 A switch is true or false, and an option that may be repeated is a list. \
 [Commands](commands.md) leads to the details of each.
 """

@@ -16,7 +16,7 @@ _LINK = re.compile(r"(?<=\]\()(?!\w+://)[^)#]+")
 
 def on_config(config: Any) -> None:
     listed = (ROOT / "README.md").read_text("utf-8").partition("\n## Manual\n")[2]
-    groups = re.findall(r"^### (.+)\n((?:(?!#).*\n)*)", listed, re.M)
+    groups = re.findall(r"^### (.+)\n\n((?:\|.*\n)*)", listed, re.M)
     pages = {title: re.findall(r"\[([^\]]+)\]\(([^)#:]+)\)", text) for title, text in groups}
     menu = [{title: [{name: link} for name, link in links]} for title, links in pages.items()]
     config.nav = [{"Overview": "README.md"}, *menu]

@@ -36,7 +36,7 @@ class Study(Result):
         criteria = [each for own in self._criteria.values() for each in own]
         decided, tone = decision(criteria, [summary.tone for summary in summaries.values()])
         judged = [
-            ("Met" if row.met else "Missed", f"{row.name}: {row.criterion}. {row.found}.")
+            ("Met" if row.met else "Missed", f"{row.name}: {row.criterion}; {row.found}.")
             for row in self.criteria.itertuples()
         ]
         return Summary(

@@ -112,6 +112,9 @@ def test_the_map_is_searched_read_moved_and_coloured(visit, outages, width):
     assert page.locator(".key").text_content().startswith("Voltage (pu) 0.982")
     page.get_by_label("Find on the map").fill("bus:3")
     assert page.locator(".chosen").text_content() == f'bus:3 "4" · Voltage: {state.bus.ac_vm_pu[3]:.3f} pu'
+    for typed, found in (("Line 7", "line:7"), ("bus 15", 'bus:15 "16"')):
+        page.get_by_label("Find on the map").fill(typed)
+        assert marks(page) == [found]
 
 
 @pytest.mark.parametrize("width", [DESKTOP, PHONE])

@@ -143,7 +143,8 @@ class GridMap {
   seek(text) {
     if (!text) return this.reset();
     const [word, all] = [text.toLowerCase(), [...this.buses, ...this.edges, ...this.units]];
-    const exact = all.filter((each) => [word, `bus:${word}`].includes(each.id.toLowerCase()) || each.name?.toLowerCase() === word);
+    const ids = [word, `bus:${word}`, word.replace(/\s*:\s*|\s+/, ":")]; // the sentences write "bus 15" too
+    const exact = all.filter((each) => ids.includes(each.id.toLowerCase()) || each.name?.toLowerCase() === word);
     const found = exact.length ? exact : all.filter((each) => each.label.toLowerCase().includes(word));
     const marks = found.slice(0, 20).map((each) => ({ each, kind: "found", text: each.label }));
     const several = found.length ? `${found.length.toLocaleString("en")} matches${found.length > 20 ? ", 20 of them marked" : ""}.` : "Nothing on the map has this name.";

@@ -90,6 +90,14 @@ def test_a_plan_is_called_the_least_only_with_a_proof():
     assert "No choice among the candidates" in hopeless.reason
 
 
+@pytest.mark.parametrize(("price", "size", "cost"), [(12, 1, 24), (4, 1, 14), (12, 0.1, 20)])
+def test_the_cost_of_any_circuit_does_not_undercut_a_listed_price(price, size, cost):
+    """K_c2 = 1 / Σ w, so a margin of 0.8 takes two more circuits of w = 2."""
+    table = pd.DataFrame({"kind": ["parallel"], "element": "edge:1", "size": size, "cost": price})
+    result = gs.reinforce(graph([1, -1], [(0, 1, 2)]), target_margin=0.8, candidates=table, circuit_cost=10)
+    assert (result.reached, result.cost) == (True, cost)
+
+
 def test_what_is_built_can_go_out_too():
     """Three units flow over edges that may each carry 2, so two must be left after any outage."""
     pair = nx.MultiGraph()

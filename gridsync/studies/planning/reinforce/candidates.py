@@ -51,12 +51,19 @@ def additions_of(built: Iterable[Candidate]) -> dict[str, Any]:
     return {key: [each.values for each in chosen if each.key == key] for key in ADDITIONS}
 
 
-def second_circuits(case: Case, cost: float, size: float) -> list[Candidate]:
+def second_circuits(case: Case, cost: float, size: float, listed: Iterable[Candidate]) -> list[Candidate]:
+    """A circuit beside each branch, which never undercuts the price that is listed for the same circuit."""
+    circuit = case.circuit
+    prices: dict[str | None, float] = {}
+    for each in listed:
+        if each.kind == "parallel" and each.values.get("size", 1.0) == size:
+            element = circuit.find(each.values["element"], "", circuit.links)
+            prices[element] = min(each.cost, prices.get(element, math.inf))
     # An xward's edge leads to its inner source; it is no branch of the grid.
     elements = [
         name for name in dict.fromkeys(case.site.frame.edges.element) if not name.startswith("xward:")
     ]
-    return [parallel(case, element, cost, size) for element in elements]
+    return [parallel(case, element, max(cost, prices.get(element, cost)), size) for element in elements]
 
 
 def parallel(case: Case, element: str, cost: float, size: float) -> Candidate:

@@ -104,7 +104,7 @@ def _task(grid: Grid, table_format: TableFormat | None, **given: Any) -> tuple[T
         candidates, notes = read_candidates(given["candidates"], root, table_format)
         warnings += notes
     if (cost := given["circuit_cost"]) is not None or not (candidates or given["redispatch"]):
-        candidates += second_circuits(root, 1.0 if cost is None else cost, given["factor"] - 1)
+        candidates += second_circuits(root, 1.0 if cost is None else cost, given["factor"] - 1, candidates)
     return Task(root, aims, points, outages, n_1 and given["elements"] is None, candidates), warnings
 
 

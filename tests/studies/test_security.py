@@ -130,6 +130,7 @@ def test_an_emergency_rating_applies_only_after_an_outage(tmp_path, emergency, s
     assert result.table.max_loading_percent[0] == pytest.approx(100 / math.sqrt(0.8) / 0.6)
     assert list(result.violations.limit) == pytest.approx([max(emergency, 60) / 0.6] * (security != "secure"))
     assert gs.whatif(grid, [Scenario(name="for good", open=["branch:1"])]).security == "overload"
+    assert ("emergency rating" in " ".join(repr(result).split())) == (emergency > 60)
 
 
 @pytest.mark.parametrize("power_flow", ["ac", "dc"])

@@ -9,6 +9,10 @@ from gridsync.studies.planning.case import Rules
 from gridsync.studies.result import counted, margin_notes, number
 
 _LONGEST_NAME = 60
+_EMERGENCY = (
+    "Loadings are in per cent of the normal rating. After an outage a branch may carry its emergency rating, "
+    "so a secure case can be above 100%."
+)
 
 
 class Names:
@@ -70,8 +74,11 @@ def limit_notes(grid: Grid, rules: Rules) -> tuple[str, ...]:
     """What the limits of a study mean, and what they leave out."""
     if grid.circuit.power_flow != "ac":
         return margin_notes(grid)
+    links = grid.circuit.links
+    ratings = (_EMERGENCY,) if (links.emergency_mw > links.rating_mw).any() else ()
     limits = "within their reactive limits" if rules.q_limits else "at any reactive output"
     return (
         f"The reserve is how far all loads and generators could grow together, with voltages held {limits}. "
         "The margin and K_c2 are those of the angle model, at fixed voltages.",
+        *ratings,
     )

@@ -115,10 +115,12 @@ def describe_security(page: Page, intact: Any, screened: Any) -> None:
     claim((hours.ac_margin > 0).all() and overloaded > 0.5, "the intact grid has a state, and is overloaded")
     claim((sample.security != "secure").all(), "no sampled point is N-1 secure")
     claim(not sample.failed_outages.any(), "every case was solved")
+    usual = hours.max_loading_branch.value_counts(normalize=True)
     page.heading("Ratings, voltages and N-1")
     page.say(f"""With nothing out, the AC power flow with reactive limits has a state at each of the
         {len(hours):,} points that are one quarter hour in {STRIDE}. But some branch is overloaded at
-        {overloaded:.0%} of them, at worst to {hours.max_loading_percent.max():.0f}%, and voltages reach
+        {overloaded:.0%} of them, at worst to {hours.max_loading_percent.max():.0f}%; at
+        {usual.iloc[0]:.0%} the most loaded is `{usual.index[0]}`. Voltages reach
         {hours.max_vm_pu.max():.2f} pu. The AC margin runs from {hours.ac_margin.min():.1%} to
         {hours.ac_margin.max():.1%}; its rank correlation with the angle margin is
         {cell(hours.ac_margin.corr(hours.margin, "spearman"), ".2f")}.""")

@@ -1,7 +1,7 @@
 """Scenario files, in TOML."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -36,15 +36,25 @@ def read_scenarios(path: PathLike) -> list[Scenario]:
     return scenarios
 
 
+def _stated(scenario: Scenario) -> Iterator[tuple[str, Any]]:
+    for item in fields(Scenario):
+        if (value := getattr(scenario, item.name)) not in ((), {}, item.default):
+            yield item.name, value
+
+
 def write_scenario(path: Path, scenario: Scenario, comment: str) -> None:
     lines = [f"# {printable(comment)}", f"format_version = {FORMAT_VERSION}", "", "[[scenario]]"]
-    for item in fields(Scenario):
-        value = getattr(scenario, item.name)
-        if value and isinstance(value, tuple):
-            lines += [f"{item.name} = [", *(f"    {_toml(each)}," for each in value), "]"]
-        elif value not in ((), {}, item.default):
-            lines.append(f"{item.name} = {_toml(value)}")
+    for key, value in _stated(scenario):
+        if isinstance(value, tuple):
+            lines += [f"{key} = [", *(f"    {_toml(each)}," for each in value), "]"]
+        else:
+            lines.append(f"{key} = {_toml(value)}")
     write_text(path, "\n".join(lines) + "\n")
+
+
+def quoted(path: Path) -> str:
+    """What a file of scenarios says, in one line."""
+    return f"{path.name}: {', '.join(_toml(dict(_stated(each))) for each in read_scenarios(path))}"
 
 
 def _toml(value: Any) -> str:
@@ -55,4 +65,6 @@ def _toml(value: Any) -> str:
             for key, own in value.items()
         )
         return f"{{ {', '.join(pairs)} }}"
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_toml, value))}]"
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -19,6 +19,7 @@ from gridsync.report.glossary import meanings
 from gridsync.report.pictures import Picture, pictures_of
 from gridsync.report.remedies import Remedy, remedies
 from gridsync.report.tables import Table, tables_of
+from gridsync.studies.planning.words import EMERGENCY_NOTE
 from gridsync.studies.result import Result, Summary, Tone, counted, margin_notes
 
 _LIBRARIES = ("pandapower", "numpy", "scipy", "numba", "pandas", "matplotlib")
@@ -99,9 +100,11 @@ class Document:
 
     @property
     def caveats(self) -> list[str]:
-        """The notes that must stand beside a margin, and so on the first page."""
+        """The notes that must stand beside a margin or a loading, and so on the first page."""
         notes = (note for section in self.sections for note in section.summary.notes)
-        return list(dict.fromkeys(note for note in notes if note in margin_notes(self.grid)))
+        return list(
+            dict.fromkeys(note for note in notes if note in (*margin_notes(self.grid), EMERGENCY_NOTE))
+        )
 
     @property
     def notes(self) -> list[str]:

@@ -14,6 +14,7 @@ from gridsync.io.load import load
 from gridsync.io.pandapower.builtin import builtin_net, case_names
 from gridsync.io.pandapower.net import from_pandapower
 from gridsync.io.pandapower.simbench import is_simbench_code, simbench_net
+from gridsync.io.scenarios import quoted
 from gridsync.io.tables.writers import check_target
 from gridsync.model.grid import Grid
 from gridsync.report.criteria import criteria_of
@@ -70,10 +71,15 @@ def study(
             step.name: criteria_of(results[step.name], step.criteria if is_stated else None)
             for step in plan.steps
         },
-        _headings={step.name: (step.title, step.description, step.settings) for step in plan.steps},
+        _headings={step.name: (step.title, step.description, _settings(plan, step)) for step in plan.steps},
     )
     write_report(outcome, target, command=command)
     return outcome
+
+
+def _settings(plan: Plan, step: Step) -> str:
+    """With the edits of the grid, as the reader of a report has no other file."""
+    return "; ".join([step.settings, *(quoted(path) for path in (plan.scenario, step.scenario) if path)])
 
 
 def _checked_target(plan: Plan, report: str | os.PathLike[str]) -> Path:

@@ -166,3 +166,10 @@ def test_every_option_of_every_analysis_has_a_key():
         if name not in ("cases", "study")
     }
     assert flags == {name: set(keys_of(name)) - set(TABLE_FORMAT) for name in analyses()}
+
+
+def test_a_report_says_what_its_scenarios_change(tmp_path):
+    (tmp_path / "plant.toml").write_text('[[scenario]]\nname = "<b>"\nadd_sgen = [{ bus = 3, p_mw = 50 }]\n')
+    text = 'format_version = 1\ngrid = "case9"\n[[analysis]]\ncommand = "analyze"\nscenario = "plant.toml"\n'
+    page = Page(gs.study(written(tmp_path, text)).report.read_text(encoding="utf-8"))
+    assert 'plant.toml: { name = "<b>", add_sgen = [{ bus = 3, p_mw = 50 }] }' in page.text

@@ -251,3 +251,13 @@ def test_several_scenario_files_apply_in_order(tmp_path):
     found = cli_json("analyze", "case9", "--power-flow", "dc", "--scenario", first, "--scenario", second)
     expected = gs.analyze(gs.load(user, power_flow="dc"))
     assert (found["k_c2"], found["r_uni"]) == pytest.approx((expected.k_c2, expected.r_uni), rel=1e-9)
+
+
+@pytest.mark.parametrize("balance", ["slack", "generators"])
+def test_a_new_plant_that_gives_way_is_named(balance):
+    grid, plant = gs.from_pandapower(named("case39")), Scenario(name="New", add_sgen={"bus": 3, "p_mw": 1000})
+    changed = gs.variant(grid, plant, balance=balance)
+    gives_way = changed.units.p_mw[changed.unit_of("sgen:0", "")] < 999
+    assert gives_way == (balance == "generators")
+    for warnings in (changed.warnings, gs.whatif(grid, [plant], balance=balance).warnings):
+        assert ("gives way too" in " ".join(warnings)) == gives_way

@@ -15,12 +15,12 @@ from gridsync.io.tables.points import read_points
 from gridsync.io.tables.table import TableFormat
 from gridsync.model.change import Change
 from gridsync.model.circuit import BALANCES, Balance
-from gridsync.model.edits import change_of
 from gridsync.model.grid import Grid
 from gridsync.model.scenario import Scenario
 from gridsync.model.splits import MainPartLost
 from gridsync.studies.planning.case import Case, Rules
 from gridsync.studies.planning.outage_cases import outage_of
+from gridsync.studies.planning.whatif import change_in
 
 
 def variant(
@@ -46,7 +46,7 @@ def variant(
     if scenario is not None:
         place = "" if isinstance(scenario, Scenario) else str(scenario)
         scenario = _only(scenario)
-        change = change_of(case.circuit, scenario, case.bus_voltages, place)
+        change = change_in(case, scenario, place)
         case, notes = case.after(change, whole=True), [f"{scenario.name}: {text}" for text in change.warnings]
         grid = case.to_grid(grid, f'{grid.name} with "{scenario.name}"')
     if point is not None:

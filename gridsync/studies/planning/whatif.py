@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -104,6 +104,17 @@ class WhatIf(Comparison):
                 yield f"{text} {counted(int(rows.sum()), 'scenario')}."
 
 
+def change_in(case: Case, scenario: Scenario, place: str) -> Change:
+    change = change_of(case.circuit, scenario, case.bus_voltages, place)
+    if case.rules.balance == "generators" and (scenario.add_gen or scenario.add_sgen):
+        warning = (
+            "As all generators balance, an added one gives way too, and may deliver less than its p_mw. To "
+            "keep it, let the scenario scale the others down."
+        )
+        return replace(change, warnings=(*change.warnings, warning))
+    return change
+
+
 def changes_of(case: Case, scenarios: Scenarios) -> dict[str, Change]:
     """Each scenario as a checked change, by its name."""
     source = ""
@@ -117,7 +128,7 @@ def changes_of(case: Case, scenarios: Scenarios) -> dict[str, Change]:
         place = f'{source}scenario {position} ("{scenario.name}")'
         if scenario.name in changes or scenario.name == BASE:
             raise InputError(f"{place}: this name is taken. Give each scenario its own, other than {BASE}.")
-        changes[scenario.name] = change_of(case.circuit, scenario, case.bus_voltages, place)
+        changes[scenario.name] = change_in(case, scenario, place)
     return changes
 
 

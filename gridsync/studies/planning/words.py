@@ -9,7 +9,7 @@ from gridsync.studies.planning.case import Rules
 from gridsync.studies.result import counted, margin_notes, number
 
 _LONGEST_NAME = 60
-_EMERGENCY = (
+EMERGENCY_NOTE = (
     "Loadings are in per cent of the normal rating. After an outage a branch may carry its emergency rating, "
     "so a secure case can be above 100%."
 )
@@ -75,7 +75,7 @@ def limit_notes(grid: Grid, rules: Rules) -> tuple[str, ...]:
     if grid.circuit.power_flow != "ac":
         return margin_notes(grid)
     links = grid.circuit.links
-    ratings = (_EMERGENCY,) if (links.emergency_mw > links.rating_mw).any() else ()
+    ratings = (EMERGENCY_NOTE,) if (links.emergency_mw > links.rating_mw).any() else ()
     limits = "within their reactive limits" if rules.q_limits else "at any reactive output"
     return (
         f"The reserve is how far all loads and generators could grow together, with voltages held {limits}. "

@@ -18,7 +18,7 @@ LINES = [f"line:{index}" for index in range(0, 35, 4)]
 
 
 class Peer:
-    """One fault on the reduced network, by RK45 at 1e-6. A run ends when the angles spread past 180°."""
+    """One fault on the reduced network, by RK45 at 1e-6. A run ends at a gap of 180° in the angles."""
 
     def __init__(self, model: ClassicalModel, bus: int, element: str) -> None:
         self.model, grid = model, model.grid
@@ -34,7 +34,7 @@ class Peer:
             return np.concatenate([speed, (model.p_mech - power - model.damping * speed) / model.inertia])
 
         def lost(_, state, network):
-            return state[:count].max() - state[:count].min() - np.pi
+            return np.diff(np.sort(state[:count] - model.reference)).max() - np.pi
 
         lost.terminal = True
         state = np.concatenate([model.angle, np.zeros(count)])

@@ -9,8 +9,7 @@ steps go from corner to corner, and the state is lost at one where the determina
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,19 +32,16 @@ from gridsync.ac.newton import (
     holds,
     linearise,
     reading,
-    scaled,
     solve,
     spread,
     work_for,
 )
 from gridsync.base.arrays import Complexes, Floats, Ints
 from gridsync.base.compiled import kernel
-from gridsync.base.loops import as_int
 
 REACHED, FOLD, CORNER, NO_START, FAILED = range(5)
 QUICK, EVERY_CORNER, CAREFUL = range(3)  # the paces
 
-_as_bool: Callable[[bool], Any] = np.bool_  # like `as_int`
 _EXACT = 3e-7  # the last update of a state that is reported; it leaves about its square
 _LEAP = 0.1  # the largest change of a voltage in one update from a mark
 
@@ -71,7 +67,7 @@ class Course(NamedTuple):
     since: Floats  # for each node, the t at which it last reached a limit
 
 
-@kernel(allocates=False)
+@kernel
 def _fastest(matrix: Admittances, tangent: Complexes) -> tuple[Gauge, float]:
     first, second, speed = 0, NONE, 0.0
     for node in range(len(tangent)):
@@ -81,11 +77,11 @@ def _fastest(matrix: Admittances, tangent: Complexes) -> tuple[Gauge, float]:
     for entry in range(len(row)):
         turn = abs(tangent[row[entry]].real - tangent[column[entry]].real)
         if turn > speed and matrix.lower[entry] != 0:
-            first, second, speed = as_int(row[entry]), as_int(column[entry]), turn
+            first, second, speed = row[entry], column[entry], turn
     return (first, second), speed
 
 
-@kernel(allocates=False)
+@kernel
 def _survey(
     matrix: Admittances, schedule: Schedule, path: Path, state: State, t: float, work: Work, course: Course
 ) -> tuple[Gauge, float, float, float]:
@@ -96,16 +92,14 @@ def _survey(
     slope, bend, q_slope, rise = course.slope, course.bend, work.raw, 1.0 / speed
     load = path.load + path.growth * t
     for node in range(len(slope)):
-        slope[node] = scaled(rise, work.tangent[node])
+        slope[node] = rise * work.tangent[node]
         size, swell = state.vm[node], slope[node].imag
-        own = scaled(size * size, matrix.diagonal[node].conjugate())
-        linear, square = scaled(size, schedule.current[node]), scaled(size * size, schedule.impedance[node])
+        own = size * size * matrix.diagonal[node].conjugate()
+        linear, square = size * schedule.current[node], size * size * schedule.impedance[node]
         by_size = linear + square + square
         pushed = path.growth * (schedule.constant[node] + linear + square).imag - path.rest[node].imag
         q_slope[node] = swell * (2.0 * own.imag - load * by_size.imag) - rise * pushed
-        bend[node] = scaled(
-            2.0 * swell, scaled(swell, scaled(load, square) - own) + scaled(path.growth * rise, by_size)
-        )
+        bend[node] = 2.0 * swell * (swell * (load * square - own) + path.growth * rise * by_size)
     row, column, voltage = matrix.pattern.row, matrix.pattern.column, work.voltage
     for entry in range(len(row)):
         high, low = row[entry], column[entry]
@@ -121,12 +115,12 @@ def _survey(
     solve(matrix, schedule, state, work, bend)
     curvature, turning = -reading(gauge, bend) / reading(gauge, work.tangent), 1e-3
     for node in range(len(bend)):
-        bend[node] += scaled(curvature, work.tangent[node])
+        bend[node] += curvature * work.tangent[node]
         turning = max(turning, abs(bend[node].imag))
     return gauge, rise, curvature, turning
 
 
-@kernel(allocates=False)
+@kernel
 def _step_for(gain: float, rise: float, curvature: float) -> float:
     """The first step h with rise · h + curvature · h² / 2 = gain; infinite if there is none."""
     square = rise * rise + 2.0 * curvature * gain
@@ -135,7 +129,7 @@ def _step_for(gain: float, rise: float, curvature: float) -> float:
     return 2.0 * gain / (rise + math.sqrt(square))
 
 
-@kernel(allocates=False)
+@kernel
 def _next_corner(schedule: Schedule, state: State, work: Work, course: Course) -> tuple[int, float]:
     """Fill `course.ahead`. Returns the node that changes its mode first, and the step to there."""
     first, least = NONE, math.inf
@@ -155,17 +149,17 @@ def _next_corner(schedule: Schedule, state: State, work: Work, course: Course) -
     return first, least
 
 
-@kernel(allocates=False)
+@kernel
 def _advance(state: State, course: Course, step: float, result: State) -> None:
     result.surplus[0] = state.surplus[0]
     for node in range(len(state.vm)):
-        move = scaled(step, course.slope[node] + scaled(0.5 * step, course.bend[node]))
+        move = step * (course.slope[node] + 0.5 * step * course.bend[node])
         result.va[node] = state.va[node] + move.real
         result.vm[node] = state.vm[node] * (1.0 + move.imag)
         result.mode[node] = state.mode[node]
 
 
-@kernel(allocates=False)
+@kernel
 def _copy(source: State, target: State) -> None:
     target.surplus[0] = source.surplus[0]
     for node in range(len(source.vm)):
@@ -176,7 +170,7 @@ def _copy(source: State, target: State) -> None:
         )
 
 
-@kernel(allocates=False)
+@kernel
 def _in_mode(
     matrix: Admittances,
     schedule: Schedule,
@@ -193,7 +187,7 @@ def _in_mode(
     return linearise(matrix, schedule, state, work)
 
 
-@kernel(allocates=False)
+@kernel
 def _follow(
     matrix: Admittances,
     schedule: Schedule,
@@ -228,7 +222,7 @@ def _follow(
         if gain <= 1e-7 * t and to_peak <= min(1e-2, to_corner):
             _advance(state, course, to_peak, state)
             for node in range(len(state.vm)):
-                course.slope[node] += scaled(to_peak, course.bend[node])
+                course.slope[node] += to_peak * course.bend[node]
             return FOLD, t + gain, gauge
         # A load of constant current has no fold: its voltage runs to zero.
         if rise <= 1e-9 * t and gauge[1] == NONE and state.vm[gauge[0]] < 1e-3:
@@ -267,7 +261,7 @@ def _follow(
             expected,
             0.5 * abs(step) + 0.01,
             tolerance,
-            _as_bool(False),
+            False,
         )
         moved = found != 0 and t - 2e-3 * rise * (1.0 if lands else 0.0) <= reached <= end
         if moved and switches > 0 and not lands and step > 1e-3:
@@ -277,7 +271,7 @@ def _follow(
         if moved and lands:
             # A fold can lie so near that the last update has passed it, so both signs are taken afresh.
             was_held = state.mode[corner] == HELD
-            first, second = (as_int(HELD), limited) if was_held else (limited, as_int(HELD))
+            first, second = (HELD, limited) if was_held else (limited, HELD)
             before = _in_mode(matrix, schedule, path, trial, reached, work, corner, first)
             after = _in_mode(matrix, schedule, path, trial, reached, work, corner, second)
             ends = before != sign or after != sign
@@ -308,7 +302,7 @@ def _follow(
     return FAILED, t, gauge
 
 
-@kernel(allocates=False)
+@kernel
 def _adopt(schedule: Schedule, state: State) -> None:
     """Give a state of another schedule the modes that this one allows."""
     for node in range(len(state.mode)):
@@ -321,7 +315,7 @@ def _adopt(schedule: Schedule, state: State) -> None:
             state.mode[node], state.vm[node] = HELD, schedule.vm_set[node]
 
 
-@kernel(allocates=False)
+@kernel
 def _prop_up(schedule: Schedule, state: State, work: Work, rest: Complexes) -> None:
     """The injections that make the state a solution, with the Q of each node that holds inside its range."""
     for node in range(len(rest)):
@@ -334,7 +328,7 @@ def _prop_up(schedule: Schedule, state: State, work: Work, rest: Complexes) -> N
         rest[node] = work.excess[node] - complex(0.0, work.raw[node])
 
 
-@kernel(allocates=False)
+@kernel
 def _leap(
     matrix: Admittances,
     schedule: Schedule,
@@ -352,7 +346,7 @@ def _leap(
             state.vm[node], state.va[node] = marks.vm[at, node], marks.va[at, node]
             state.mode[node] = marks.mode[at, node]
         _adopt(schedule, state)
-        gauge, none = (marks.gauge[at, 0], marks.gauge[at, 1]), as_int(NONE)
+        gauge = (marks.gauge[at, 0], marks.gauge[at, 1])
         found, t, _ = correct(
             matrix,
             schedule,
@@ -361,11 +355,11 @@ def _leap(
             marks.load[at],
             work,
             gauge,
-            none,
+            NONE,
             sign,
             _LEAP,
             1e-4,
-            _as_bool(True),
+            True,
         )
         if found == sign and t > load and -1.0 < (t - marks.load[at]) / marks.left[at] < 0.3:
             return t, marks.left[at]
@@ -398,8 +392,7 @@ def reach(
     work, pairs = work_for(matrix, schedule), np.zeros((3, n), np.complex128)
     course = Course(pairs[0], pairs[1], np.empty(n), np.empty(n), traces[1])
     trial = State(np.empty(n), np.empty(n), np.empty(n, np.int64), np.empty(1))
-    growing, none, either = Path(0.0, 1.0, pairs[2]), as_int(NONE), as_int(0)
-    gauge = (none, none)
+    growing, gauge = Path(0.0, 1.0, pairs[2]), (NONE, NONE)
     _adopt(schedule, state)
     if fades:
         evaluate(matrix, schedule, growing, state, load, work)
@@ -413,9 +406,7 @@ def reach(
             != REACHED
         ):
             return NO_START, 0, load, NONE, NONE
-    found = correct(
-        matrix, schedule, growing, state, load, work, gauge, none, either, math.inf, _EXACT, _as_bool(True)
-    )[0]
+    found = correct(matrix, schedule, growing, state, load, work, gauge, NONE, 0, math.inf, _EXACT, True)[0]
     if found == 0 or found == -sign:
         return NO_START, found, load, NONE, NONE
     evaluate(matrix, schedule, growing, state, load, work)

@@ -11,7 +11,6 @@ from gridsync.base.arrays import Complexes, Floats, Ints, add_up
 from gridsync.base.compiled import kernel, quickest
 from gridsync.base.errors import SolverError
 from gridsync.base.lazy import cached_property
-from gridsync.base.loops import as_int
 from gridsync.model.circuit import Circuit, Links
 from gridsync.model.topology import Topology
 from gridsync.sparse.elimination import Pattern, list_joins, plan
@@ -105,7 +104,7 @@ class Frame:
 
 @kernel
 def _lay_out(n: int, tail: Ints, head: Ints) -> tuple[Ints, Pattern, Ints]:
-    order, position, _, found = plan(tail, head, np.zeros(n, np.int64), as_int(1), np.zeros(n, np.bool_))
+    order, position, _, found = plan(tail, head, np.zeros(n, np.int64), 1, np.zeros(n, np.bool_))
     join, starts = found.join, found.join_start
     if len(join) == 0:
         join, starts = list_joins(found.column_start, found.row, n)

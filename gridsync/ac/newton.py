@@ -125,13 +125,7 @@ def work_for(matrix: Admittances, schedule: Schedule) -> Work:
     )
 
 
-@kernel(allocates=False)
-def scaled(factor: float, z: complex) -> complex:
-    """Compiled code would make the factor complex, and multiply by its zero."""
-    return complex(factor * z.real, factor * z.imag)
-
-
-@kernel(allocates=False)
+@kernel
 def evaluate(matrix: Admittances, schedule: Schedule, path: Path, state: State, t: float, work: Work) -> None:
     """The excess at each node, the Jacobian, and in `tangent` the injections' derivative by t."""
     row, column, vm = matrix.pattern.row, matrix.pattern.column, state.vm
@@ -157,19 +151,19 @@ def evaluate(matrix: Admittances, schedule: Schedule, path: Path, state: State, 
     load, surplus = path.load + path.growth * t, state.surplus[0]
     for node in range(len(vm)):
         size, others = vm[node], excess[node]
-        own = scaled(size * size, matrix.diagonal[node].conjugate())
-        linear, square = scaled(size, schedule.current[node]), scaled(size * size, schedule.impedance[node])
+        own = size * size * matrix.diagonal[node].conjugate()
+        linear, square = size * schedule.current[node], size * size * schedule.impedance[node]
         wanted = schedule.constant[node] + linear + square
         pivot[node, 0] = complex(-others.imag, others.real)
-        pivot[node, 1] = others + own + own - scaled(load, linear + square + square)
-        injected = scaled(load, wanted) + scaled(1.0 - t, path.rest[node]) - schedule.share[node] * surplus
+        pivot[node, 1] = others + own + own - load * (linear + square + square)
+        injected = load * wanted + (1.0 - t) * path.rest[node] - schedule.share[node] * surplus
         excess[node] = others + own - injected
         work.raw[node] = excess[node].imag
-        work.tangent[node] = scaled(path.growth, wanted) - path.rest[node]
+        work.tangent[node] = path.growth * wanted - path.rest[node]
     gather(schedule, work.raw, work.given)
 
 
-@kernel(allocates=False)
+@kernel
 def gather(schedule: Schedule, q: Floats, joint: Floats) -> None:
     """From a Q at each node to that of all the units which hold each node."""
     for node in range(len(q)):
@@ -179,7 +173,7 @@ def gather(schedule: Schedule, q: Floats, joint: Floats) -> None:
         joint[remote.target[at]] += q[remote.member[at]]
 
 
-@kernel(allocates=False)
+@kernel
 def spread(schedule: Schedule, state: State, held: Floats, q: Floats) -> None:
     """The Q that controls inject at each node: their limit, or as in `held` while they hold their voltage."""
     for node in range(len(q)):
@@ -190,7 +184,7 @@ def spread(schedule: Schedule, state: State, held: Floats, q: Floats) -> None:
         q[remote.member[at]] += remote.offset[at] + remote.share[at] * joint
 
 
-@kernel(allocates=False, forceinline=True)
+@kernel
 def _output(schedule: Schedule, state: State, held: Floats, node: int) -> float:
     mode = state.mode[node]
     if mode <= HELD:
@@ -198,7 +192,7 @@ def _output(schedule: Schedule, state: State, held: Floats, node: int) -> float:
     return schedule.q_min[node] if mode == AT_MIN else schedule.q_max[node]
 
 
-@kernel(allocates=False)
+@kernel
 def _swap_unknowns(matrix: Admittances, schedule: Schedule, state: State, blocks: Blocks) -> None:
     """Make the column of each remotely held voltage that of its members' Q."""
     pattern, remote = matrix.pattern, schedule.remote
@@ -216,7 +210,7 @@ def _swap_unknowns(matrix: Admittances, schedule: Schedule, state: State, blocks
             side[target if member == target else remote.entry[at], 1] += complex(0.0, remote.share[at])
 
 
-@kernel(allocates=False)
+@kernel
 def _net_of_voltage(work: Work, pair: complex) -> float:
     """The P of the last node's pair, once its voltage has taken up the Q."""
     last = len(work.free) - 1
@@ -224,7 +218,7 @@ def _net_of_voltage(work: Work, pair: complex) -> float:
     return pair.real - pair.imag * by_voltage.real / by_voltage.imag if work.free[last] else pair.real
 
 
-@kernel(allocates=False)
+@kernel
 def linearise(matrix: Admittances, schedule: Schedule, state: State, work: Work) -> int:
     """Factorise what `evaluate` left, and solve for the tangent. Returns the determinant's sign, or 0."""
     n, floats = len(work.free), work.scalars[FLOATS] != 0.0
@@ -244,7 +238,7 @@ def linearise(matrix: Admittances, schedule: Schedule, state: State, work: Work)
     return sign
 
 
-@kernel(allocates=False)
+@kernel
 def solve(matrix: Admittances, schedule: Schedule, state: State, work: Work, x: Complexes) -> float:
     """Overwrite more injection `x` with the change of the state. Returns that of the surplus."""
     forward(matrix.pattern, work.blocks, x)
@@ -252,7 +246,7 @@ def solve(matrix: Admittances, schedule: Schedule, state: State, work: Work, x: 
     if work.scalars[FLOATS] != 0.0:
         surplus = _net_of_voltage(work, x[len(x) - 1]) / work.scalars[BORDER_PIVOT]
         for node in range(len(x)):
-            x[node] -= scaled(surplus, work.border[node])
+            x[node] -= surplus * work.border[node]
     backward(matrix.pattern, work.blocks, x)
     for at in range(len(schedule.remote.target)):
         target = schedule.remote.target[at]
@@ -261,12 +255,12 @@ def solve(matrix: Admittances, schedule: Schedule, state: State, work: Work, x: 
     return surplus
 
 
-@kernel(allocates=False)
+@kernel
 def reading(gauge: Gauge, x: Complexes) -> float:
     return x[gauge[0]].imag if gauge[1] == NONE else x[gauge[0]].real - x[gauge[1]].real
 
 
-@kernel(allocates=False)
+@kernel
 def _release(schedule: Schedule, state: State, spared: int) -> int:
     """Nodes at a limit whose voltage has crossed the set point hold it again. Returns how many."""
     count = 0
@@ -280,7 +274,7 @@ def _release(schedule: Schedule, state: State, spared: int) -> int:
     return count
 
 
-@kernel(allocates=False)
+@kernel
 def _restrain(matrix: Admittances, schedule: Schedule, state: State, work: Work) -> int:
     """Nodes whose Q has left its range go to that limit. Returns how many."""
     count = 0
@@ -293,7 +287,7 @@ def _restrain(matrix: Admittances, schedule: Schedule, state: State, work: Work)
     return count
 
 
-@kernel(allocates=False)
+@kernel
 def correct(
     matrix: Admittances,
     schedule: Schedule,
@@ -334,7 +328,7 @@ def correct(
             more = -reading(gauge, update) / reading(gauge, work.tangent)
             t, surplus = t + more, surplus + more * work.scalars[SURPLUS_RATE]
             for node in range(len(update)):
-                update[node] += scaled(more, work.tangent[node])
+                update[node] += more * work.tangent[node]
         turn = swell = total = 0.0
         for node in range(len(update)):
             turn, swell = max(turn, abs(update[node].real)), max(swell, abs(update[node].imag))
@@ -358,7 +352,7 @@ def correct(
     return 0, t, switches
 
 
-@kernel(allocates=False)
+@kernel
 def holds(matrix: Admittances, schedule: Schedule, state: State, work: Work) -> bool:
     """Whether the mismatch that `evaluate` left is no more than a converged solve leaves."""
     spread(schedule, state, work.given, work.raw)

@@ -1,22 +1,18 @@
-"""Inner loops: written as plain Python, compiled by numba when first needed, and cached on disk.
+"""Inner loops: written as plain Python, compiled when first needed, and cached on disk.
 
-`@kernel` marks a function that compiled code may call, and leaves it an ordinary function.
+`@kernel` marks a function that keeps to what docs/method/kernels.md allows, and leaves it an ordinary one.
 `compiled(function)` is its machine code, and `quickest(function, size)` picks between the two.
-A kernel may be a closure over other kernels. Call it from a plain one, or it is compiled in every process.
+`for_each` runs a kernel on many cases, side by side in vector lanes. All three forms give the same bits.
 """
 
 import functools
-import hashlib
 import inspect
 import logging
 import os
+import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
-from enum import EnumMeta
-from pathlib import Path
-from types import CellType, CodeType, FunctionType, ModuleType
-from typing import Any, TypeVar, cast, overload
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -25,147 +21,74 @@ from gridsync.base.interrupt import interruptible
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _SMALL = 500  # edges
-_options: dict[Any, dict[str, Any]] = {}
+_MOST_IN_LANES = 40_000  # edges; the lanes of a larger grid would take gigabytes, and wait for memory
 # Seconds that the interpreter may still spend on kernels: enough for all there is to ask of one small grid.
-_allowance = 4.0
-_numba_started = False
+_allowance = 2.0
+_natives: dict[Hashable, Any] = {}
+_lock = threading.Lock()  # LLVM serves one thread at a time
+_preparing_s = 0.0
 
 
-@overload
-def kernel(function: Function, /) -> Function: ...
-@overload
-def kernel(*, allocates: bool = True, **options: Any) -> Callable[[Function], Function]: ...
-def kernel(function: Any = None, /, *, allocates: bool = True, **options: Any) -> Any:
-    """Mark a kernel. One that `allocates` no array is spared reference counting; `options` are numba's."""
-
-    def mark(function: Function) -> Function:
-        _options[function] = {"error_model": "numpy", "_nrt": allocates, **options}
-        return function
-
-    return mark if function is None else mark(function)
+def kernel(function: Function) -> Function:
+    return function
 
 
-def _is_kernel(value: Any) -> bool:
-    return isinstance(value, FunctionType) and value in _options
-
-
-def _names(code: CodeType) -> list[str]:
-    """The globals and attributes that the code reads, also in its comprehensions."""
-    nested = [name for part in code.co_consts if isinstance(part, CodeType) for name in _names(part)]
-    return [*code.co_names, *nested]
-
-
-def _named(function: Any, namespace: dict[str, Any]) -> dict[str, Any]:
-    return {name: namespace[name] for name in _names(function.__code__) if name in namespace}
-
-
-def _enclosed(function: Any) -> list[Any]:
-    return [cell.cell_contents for cell in function.__closure__ or ()]
-
-
-def _frozen(value: Any) -> bytes:
-    """What numba builds into machine code that reads this value."""
-    if _is_kernel(value):
-        return _digest(value)
-    if isinstance(value, FunctionType):  # one that its file declares to numba, as packs.py does
-        return _file_digest(inspect.getfile(value))
-    if isinstance(value, np.ndarray | np.generic):
-        return repr((value.dtype, value.shape)).encode() + value.tobytes()
-    if isinstance(value, EnumMeta):
-        return repr(value.__members__).encode()
-    if isinstance(value, tuple):
-        return repr([getattr(value, "_fields", ()), *map(_frozen, value)]).encode()
-    if isinstance(value, type):
-        return repr([value, getattr(value, "_fields", ()), getattr(value, "_field_defaults", ())]).encode()
-    return repr(value).encode() if isinstance(value, int | float | complex | str | bytes | np.dtype) else b""
-
-
-@functools.cache
-def _file_digest(path: str) -> bytes:
-    with suppress(OSError):
-        return hashlib.sha256(Path(path).read_bytes()).digest()
-    return os.urandom(16)  # code without a source matches nothing on disk
-
-
-@functools.cache
-def _digest(function: Any) -> bytes:
-    """Of a kernel's file and of all the constants and kernels that it reads, wherever they are defined."""
-    read = [*_named(function, function.__globals__).values(), *_enclosed(function)]
-    for module in [value for value in read if isinstance(value, ModuleType)]:
-        read += _named(function, vars(module)).values()
-    code = function.__code__  # as it was imported, for the file may have been edited since
-    own = code.co_qualname, code.co_code, code.co_consts, function.__defaults__, repr(_options[function])
-    return hashlib.sha256(_file_digest(inspect.getfile(function)) + _frozen((*own, *read))).digest()
-
-
-def _linked(function: Any) -> FunctionType:
-    """A copy of a kernel that sees compiled kernels in place of those it calls."""
-
-    def link(value: Any) -> Any:
-        return _inner(value) if _is_kernel(value) else value
-
-    names = function.__globals__
-    names = names | {name: link(value) for name, value in _named(function, names).items()}
-    cells = tuple(CellType(link(value)) for value in _enclosed(function))
-    return FunctionType(function.__code__, names, function.__name__, function.__defaults__, cells)
-
-
-@functools.cache
-def _inner(function: Any) -> Any:
-    import numba
-
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_options[function])(_linked(function))
+def preparing_s() -> float:
+    """The time that this process has spent on compiling and loading kernels."""
+    return _preparing_s
 
 
 @functools.cache
 def _announce_compiling() -> None:
-    """Log the first true compilation, which is a long wait; loading from the cache passes in silence."""
-    from numba.core import event
-
-    class Announcer(event.Listener):
-        done = False
-
-        def on_start(self, started: Any) -> None:
-            if not self.done and started.data["dispatcher"].py_func.__module__.startswith("gridsync."):
-                self.done = True
-                logging.getLogger("gridsync").info(
-                    "Compiling the solver for this machine. Later runs skip this."
-                )
-
-        def on_end(self, ended: Any) -> None:
-            pass
-
-    event.register("numba:compile", Announcer())
+    logging.getLogger("gridsync").info("Compiling the solver for this machine. Later runs skip this.")
 
 
-@functools.cache
-def _compile(function: Any) -> Any:
-    import numba
+def _prepare(function: Any, values: Sequence[Any], arguments: Any, in_lanes: bool) -> Any:
+    from gridsync.base.compiler import cache, calls, machine
 
-    from gridsync.base.kernel_cache import KernelCache
+    types, checks_bounds = calls.types_of(tuple(values)), bool(os.environ.get("GRIDSYNC_CHECK_BOUNDS"))
+    key = types, in_lanes, checks_bounds, machine.target()
+    if (found := cache.load(function, key)) is None:
+        from gridsync.base.compiler.program import translate
 
-    _announce_compiling()
-    # The digest goes into the name, so that changed code is never answered by old machine code.
-    entry = _linked(function)
-    entry.__qualname__ = f"{function.__qualname__}_{_digest(function).hex()[:12]}"
-    options = _options[function] | {"_nrt": True, "nogil": True, "no_cfunc_wrapper": True}
-    dispatcher = numba.njit(**options)(entry)
-    with suppress(RuntimeError, OSError):  # there is no folder that the cache could be written to
-        dispatcher._cache = KernelCache(entry)
-    return dispatcher
+        _announce_compiling()
+        text, result = translate(function, types, in_lanes, checks_bounds)
+        cache.save(function, key, found := (machine.object_code(text), result))
+    return calls.Native(found[0], found[1], arguments)
+
+
+def _run(function: Any, values: Sequence[Any], cases: int | None = None) -> Any:
+    global _preparing_s
+    from gridsync.base.compiler.calls import Arguments
+
+    arguments, in_lanes = Arguments(values), cases is not None
+    if (native := _natives.get(key := (function, in_lanes, *arguments.key))) is None:
+        started = time.perf_counter()
+        with interruptible() as check_interrupt, _lock:
+            native = _natives[key] = _natives.get(key) or _prepare(function, values, arguments, in_lanes)
+            check_interrupt()
+        _preparing_s += time.perf_counter() - started
+    return native(arguments, 1 if cases is None else cases)
 
 
 def compiled(function: Function) -> Function:
-    """The kernel as machine code. Read-only and writable arrays compile separately, so pass writable ones."""
-    global _numba_started
-    _numba_started = True
-    return cast(Function, _compile(function))
+    """The kernel as machine code."""
+
+    def call(*values: Any) -> Any:
+        if len(values) != function.__code__.co_argcount:
+            bound = inspect.signature(function).bind(*values)
+            bound.apply_defaults()
+            values = bound.args
+        return _run(function, values)
+
+    return cast(Function, call)
 
 
 @functools.cache
 def _is_on_disk(function: Any) -> bool:
-    cache = _compile(function)._cache
-    return cache.cache_path is not None and cache.holds_code()
+    from gridsync.base.compiler import cache
+
+    return cache.holds_code(function)
 
 
 def prefer_compiled() -> None:
@@ -174,18 +97,20 @@ def prefer_compiled() -> None:
     _allowance = 0.0
 
 
+def _is_interpreted(function: Any, size: int) -> bool:
+    return size <= _SMALL and _allowance > 0 and not (_natives and _is_on_disk(function))
+
+
 def quickest(function: Function, size: int) -> Function:
     """The kernel in the form that answers soonest for a grid of `size` edges.
 
-    The interpreter finishes one small grid before numba has started, let alone compiled. Both forms do
-    the same arithmetic, provided that the kernels do not use `fastmath`.
+    The interpreter finishes one small grid before the compiler would.
     """
 
     def call(*arguments: Any) -> Any:
         global _allowance
-        if size > _SMALL or _allowance <= 0 or (_numba_started and _is_on_disk(function)):
-            with interruptible():
-                return compiled(function)(*arguments)
+        if not _is_interpreted(function, size):
+            return compiled(function)(*arguments)
         start = time.process_time()
         with np.errstate(all="ignore"):
             result = function(*arguments)
@@ -193,3 +118,15 @@ def quickest(function: Function, size: int) -> Function:
         return result
 
     return cast(Function, call)
+
+
+def for_each(function: Callable[..., None], count: int, size: int, *arguments: Any) -> None:
+    """Call `function(case, *arguments)` for each case below `count`, on a grid of `size` edges.
+
+    A case may write to its own rows of the arguments, and must not read what another writes.
+    """
+    if size <= _MOST_IN_LANES and not _is_interpreted(function, size):
+        _run(function, (0, *arguments), count)
+    else:
+        for case in range(count):
+            quickest(function, size)(case, *arguments)

@@ -1,22 +1,18 @@
 """Loops over arrays that many kernels need."""
 
 import math
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from gridsync.base.arrays import Floats
 from gridsync.base.compiled import kernel
 
-# numba compiles a callee again for each literal number that it is given. `as_int(1)` is no literal.
-as_int: Callable[[Any], Any] = np.int64
-
-_SINE = tuple((-1.0) ** k / math.factorial(2 * k + 1) for k in range(10, -1, -1))
-_COSINE = tuple((-1.0) ** k / math.factorial(2 * k) for k in range(10, -1, -1))
+_TERMS = tuple(
+    ((-1.0) ** k / math.factorial(2 * k + 1), (-1.0) ** k / math.factorial(2 * k)) for k in range(10, -1, -1)
+)
 
 
-@kernel(allocates=False)
+@kernel
 def sin_cos(angle: Floats, sin: Floats, cos: Floats) -> None:
     """Exact to rounding, from Taylor series on half a turn. Unlike the library's, this loop vectorises."""
     for at in range(len(angle)):
@@ -25,22 +21,21 @@ def sin_cos(angle: Floats, sin: Floats, cos: Floats) -> None:
         x = angle[at] - half_turns * math.pi
         square = x * x
         odd = even = 0.0
-        for term in range(11):
-            odd = odd * square + _SINE[term]
-            even = even * square + _COSINE[term]
+        for of_sine, of_cosine in _TERMS:
+            odd, even = odd * square + of_sine, even * square + of_cosine
         sin[at], cos[at] = sign * x * odd, sign * even
 
 
-@kernel(allocates=False)
+@kernel
 def copy(source: Floats, target: Floats) -> None:
     for at in range(len(source)):
         target[at] = source[at]
 
 
-@kernel(allocates=False)
+@kernel
 def largest(values: Floats) -> float:
     """The largest magnitude, or NaN if there is one."""
-    # As as_int numbers, the magnitudes keep their order with NaN on top, and the loop vectorises.
+    # As whole numbers, the magnitudes keep their order with NaN on top, and the loop vectorises.
     bits, top = values.view(np.int64), 0
     for at in range(len(bits)):
         top = max(top, bits[at] & 0x7FFFFFFFFFFFFFFF)

@@ -13,9 +13,6 @@ from gridsync.base.arrays import Floats
 from gridsync.base.compiled import kernel
 from gridsync.base.tableau import Tableau
 
-# For what is called at every stage: on a small grid, handing over a model's arrays costs as much as the work.
-stage_kernel = kernel(allocates=False, forceinline=True)
-
 
 def stepper(
     solve_stage: Callable[[Any, float, float, int, Floats, Floats, Floats], bool],
@@ -26,7 +23,7 @@ def stepper(
     past = Σ c_ij u_j / h. It factorises at i = 0, where the point is y, and returns False to refuse the step.
     """
 
-    @stage_kernel
+    @kernel
     def fill_stages(
         model: Any, method: Tableau, y: Floats, h: float, known: int, stages: Floats, sums: Floats
     ) -> bool:
@@ -50,7 +47,7 @@ def stepper(
     return fill_stages
 
 
-@kernel(allocates=False)
+@kernel
 def combine(start: Floats, scale: float, weights: Floats, count: int, stages: Floats, result: Floats) -> None:
     """result = scale · start + the weighted sum of the first stages."""
     for at in range(len(result)):
@@ -62,7 +59,7 @@ def combine(start: Floats, scale: float, weights: Floats, count: int, stages: Fl
                 result[at] += weight * stages[stage, at]
 
 
-@kernel(allocates=False)
+@kernel
 def weights_at(method: Tableau, share: float, weights: Floats) -> None:
     """The weights of the stages in y(t + share · h) − y."""
     dense = method.dense

@@ -22,7 +22,7 @@ from gridsync.report.tables import Table, tables_of
 from gridsync.studies.planning.words import EMERGENCY_NOTE
 from gridsync.studies.result import Result, Summary, Tone, counted, margin_notes
 
-_LIBRARIES = ("pandapower", "numpy", "scipy", "numba", "pandas", "matplotlib")
+_LIBRARIES = ("pandapower", "numpy", "scipy", "llvmlite", "pandas", "matplotlib")
 
 
 @dataclass(frozen=True, eq=False)

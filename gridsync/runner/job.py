@@ -3,12 +3,11 @@
 import copyreg
 import io
 import pickle
-import sys
 import time
 import traceback
 import warnings
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, is_dataclass
 from functools import cache, cached_property
 from importlib import import_module
@@ -16,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from gridsync.base.compiled import preparing_s
 from gridsync.base.errors import GridsyncError
 from gridsync.model.grid import Grid
 
@@ -45,18 +45,14 @@ class Job:
         return Job, (self._task, self._shared)
 
     def compute(self, cases: Any) -> Outcome:
-        compiling: list[float] = []
-        numba = sys.modules.get("numba.core.event")
-        started = time.perf_counter()
-        with numba.install_timer("numba:compiler_lock", compiling.append) if numba else nullcontext():
-            rows = self._task(self._shared, cases)
-        seconds = time.perf_counter() - started - sum(compiling)
+        started, prepared = time.perf_counter(), preparing_s()
+        rows = self._task(self._shared, cases)
+        compiling = preparing_s() - prepared
+        seconds = time.perf_counter() - started - compiling
         if len(rows) != len(cases):
             raise RuntimeError(f"{self._task!r} gave {len(rows)} rows for {len(cases)} cases.")
-        # If the call imported numba itself, its compiling went untimed, and its time says nothing.
-        untimed = numba is None and "numba.core.event" in sys.modules
-        first, self._first = self._first or untimed, False
-        return Outcome(rows, 0.0 if untimed else seconds, first, untimed or bool(compiling))
+        first, self._first = self._first, False
+        return Outcome(rows, seconds, first, compiling > 0)
 
     def answer(self, packed_cases: bytes) -> bytes:
         """`compute` in a worker. Errors and warnings go back with the rows, for `receive` to raise."""
@@ -116,7 +112,7 @@ class _Packer(pickle.Pickler):
 def pack(value: Any) -> bytes:
     """`value` for another process, without Grid.source and without cached properties."""
     buffer = io.BytesIO()
-    # Protocol 5 keeps an array read-only. Otherwise numba would compile each kernel again for the copy.
+    # Protocol 5 keeps an array read-only.
     _Packer(buffer, protocol=5).dump(value)
     return buffer.getvalue()
 

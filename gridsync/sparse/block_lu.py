@@ -39,14 +39,14 @@ def blocks_for(pattern: Pattern) -> Blocks:
     )
 
 
-@kernel(allocates=False)
+@kernel
 def times(left: complex, right: complex, z: complex) -> complex:
     """The block with these two columns, times a pair."""
     x, y = z.real, z.imag
     return complex(left.real * x + right.real * y, left.imag * x + right.imag * y)
 
 
-@kernel(allocates=False)
+@kernel
 def _lift(pattern: Pattern, lower: Complexes, node: int, size: float) -> float:
     """What to add to a pivot whose neighbours cancel, as x and −x do. Newton's method makes up for it."""
     scale = 0.0
@@ -55,7 +55,7 @@ def _lift(pattern: Pattern, lower: Complexes, node: int, size: float) -> float:
     return _LIFT * scale if size < 0.1 * _LIFT * scale else 0.0
 
 
-@kernel(allocates=False)
+@kernel
 def factor(pattern: Pattern, blocks: Blocks, free: Ints) -> int:
     """Returns the sign of the determinant, or 0 if a pivot vanishes."""
     column_start, row, join = pattern.column_start, pattern.row, pattern.join
@@ -83,9 +83,9 @@ def factor(pattern: Pattern, blocks: Blocks, free: Ints) -> int:
             return 0
         sign = -sign if determinant < 0.0 else sign
         inverse[node, 0], inverse[node, 1] = first, second
-        begin, at = column_start[node], np.uint64(pattern.join_start[node])
+        begin, at = column_start[node], int(pattern.join_start[node])
         for high in range(column_start[node + 1] - begin):
-            entry = np.uint64(begin + high)
+            entry = begin + high
             left, right = lower[entry, 0], lower[entry, 1]
             left, right = times(left, right, first), times(left, right, second)
             lower[entry, 0], lower[entry, 1] = left, right
@@ -96,17 +96,17 @@ def factor(pattern: Pattern, blocks: Blocks, free: Ints) -> int:
             pivot[other, 0] -= times(left, right, near)
             pivot[other, 1] -= times(left, right, far)
             for low in range(high):
-                target, before = join[at], np.uint64(begin + low)
+                target, before = join[at], begin + low
                 lower[target, 0] -= times(left, right, scratch[low, 0])
                 lower[target, 1] -= times(left, right, scratch[low, 1])
                 earlier, later = lower[before, 0], lower[before, 1]
                 upper[target, 0] -= times(earlier, later, near)
                 upper[target, 1] -= times(earlier, later, far)
-                at += np.uint64(1)
+                at += 1
     return sign
 
 
-@kernel(allocates=False)
+@kernel
 def forward(pattern: Pattern, blocks: Blocks, x: Complexes) -> None:
     """The first half of a solve. It leaves the last node's right-hand side as its pivot sees it."""
     row, column, lower = pattern.row, pattern.column, blocks.lower
@@ -114,12 +114,11 @@ def forward(pattern: Pattern, blocks: Blocks, x: Complexes) -> None:
         x[row[entry]] -= times(lower[entry, 0], lower[entry, 1], x[column[entry]])
 
 
-@kernel(allocates=False)
+@kernel
 def backward(pattern: Pattern, blocks: Blocks, x: Complexes) -> None:
     """The second half. Fixed unknowns come out as zero."""
     row, column, upper, inverse = pattern.row, pattern.column, blocks.upper, blocks.inverse
     for node in range(len(x)):
         x[node] = times(inverse[node, 0], inverse[node, 1], x[node])
-    for back in range(len(row)):
-        entry = np.uint64(len(row) - 1 - back)
+    for entry in range(len(row) - 1, -1, -1):
         x[column[entry]] -= times(upper[entry, 0], upper[entry, 1], x[row[entry]])

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from gridsync.base.arrays import Bools, Ints
 from gridsync.base.compiled import kernel
 
-# Unsigned indices spare compiled code the test for a negative index.
+# Half the size of numpy's indices, so that more of a pattern stays in the processor's cache.
 Indices = NDArray[np.uint32]
 
 LONGEST_LISTED = 128  # entries in a column
@@ -46,7 +46,7 @@ def group_by(key: Ints, groups: int) -> tuple[Ints, Ints]:
     return items, start[: groups + 1]
 
 
-@kernel(allocates=False)
+@kernel
 def _fill_lists(
     a: Ints, b: Ints, pool: Indices, start: Indices, degree: Indices, room: Indices, seen: Ints
 ) -> int:
@@ -133,14 +133,14 @@ def _eliminate(
     return True
 
 
-@kernel(allocates=False, inline="always")
+@kernel
 def _enlist(after: Ints, before: Ints, node: int, head: int) -> None:
     after[node], before[node] = head, before[head]
     after[before[head]] = node
     before[head] = node
 
 
-@kernel(allocates=False, inline="always")
+@kernel
 def _unlist(after: Ints, before: Ints, node: int) -> None:
     after[before[node]] = after[node]
     before[after[node]] = before[node]

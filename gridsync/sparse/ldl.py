@@ -18,7 +18,7 @@ SINGULAR = -1
 _HIGH, _LOW = (side.astype(np.uint8) for side in np.tril_indices(LONGEST_LISTED, -1))
 
 
-@kernel(allocates=False)
+@kernel
 def slot(pattern: Pattern, a: int, b: int) -> int:
     """Where in `value` the conductance between two positions goes. A position past the last is ground."""
     low, high = min(a, b), max(a, b)
@@ -30,7 +30,7 @@ def slot(pattern: Pattern, a: int, b: int) -> int:
     return entry
 
 
-@kernel(allocates=False)
+@kernel
 def factor(pattern: Pattern, value: Floats, pivot: Floats, scratch: Floats, first: int, last: int) -> int:
     """Overwrite `value` with the multipliers. Returns the number of negative pivots, or SINGULAR."""
     if len(pattern.join) == 0:
@@ -57,7 +57,7 @@ def factor(pattern: Pattern, value: Floats, pivot: Floats, scratch: Floats, firs
     return negative
 
 
-@kernel(allocates=False)
+@kernel
 def _factor_by_rows(
     pattern: Pattern, value: Floats, pivot: Floats, scratch: Floats, first: int, last: int
 ) -> int:
@@ -91,7 +91,7 @@ def _factor_by_rows(
     return negative
 
 
-@kernel(allocates=False)
+@kernel
 def solve(pattern: Pattern, value: Floats, pivot: Floats, x: Floats, first: int, last: int) -> None:
     """Overwrite the right-hand side `x` with the solution."""
     begin, end = pattern.column_start[first], pattern.column_start[last]
@@ -105,7 +105,7 @@ def solve(pattern: Pattern, value: Floats, pivot: Floats, x: Floats, first: int,
         x[column[entry]] += multiplier[entry] * x[row[entry]]
 
 
-@kernel(allocates=False)
+@kernel
 def solve_two(
     pattern: Pattern, value: Floats, pivot: Floats, x: Floats, y: Floats, first: int, last: int
 ) -> None:

@@ -5,10 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridsync.base.arrays import Ints
-from gridsync.base.compiled import compiled
+from gridsync.base.compiled import quickest
 from gridsync.sparse.elimination import Indices, Pattern, plan
-
-_INTERPRETED_PLAN = 500  # edges; up to here ordering them once takes less time than compiling that
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,9 +19,9 @@ class Placement:
 
 
 def placement_of(tail: Ints, head: Ints, n: int) -> Placement:
-    order = plan if len(tail) <= _INTERPRETED_PLAN else compiled(plan)
-    with np.errstate(all="ignore"):
-        _, position, _, pattern = order(tail.copy(), head.copy(), np.zeros(n, np.int64), 1, np.zeros(n, bool))
+    _, position, _, pattern = quickest(plan, len(tail))(
+        tail, head, np.zeros(n, np.int64), 1, np.zeros(n, bool)
+    )
     ends = position[tail], position[head]
     keys = pattern.column.astype(np.int64) * n + pattern.row
     slot = np.searchsorted(keys, np.minimum(*ends) * n + np.maximum(*ends))

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gridsync.base.arrays import Bools, Complexes, Floats
-from gridsync.base.compiled import compiled
+from gridsync.base.compiled import compiled, kernel
 from gridsync.base.errors import SolverError
 from gridsync.base.limits import STEPS, check_limit
-from gridsync.base.packs import LANES, Pack, get, in_each_lane, lane_kernel, larger, packs, put, smaller
+from gridsync.base.packs import LANES, Pack, get, in_each_lane, larger, packs, put, smaller
 from gridsync.swing.classical_model import ClassicalModel
 from gridsync.swing.ensemble.arithmetic import DAMPING_RATES, DRIFTS, KICKS, cosine, crest, glide, sine
 
@@ -174,7 +174,7 @@ def _leader(angle: Floats, mobility: Floats) -> int:
     return int(np.argmax(np.abs(angle - centre) * (mobility > 0)))
 
 
-@lane_kernel
+@kernel
 def take_steps(
     machines: Rotors, judged: Bools, motion: RotorLanes, h: Floats, steps: int, watch: Watch
 ) -> int:
@@ -211,7 +211,7 @@ def take_steps(
     return LANES
 
 
-@lane_kernel
+@kernel
 def _accelerate(machines: Rotors, motion: RotorLanes) -> None:
     count, zero = len(machines.p_mech), in_each_lane(0.0)
     for machine in range(count):
@@ -228,7 +228,7 @@ def _accelerate(machines: Rotors, motion: RotorLanes) -> None:
         put(motion.push, machine, machines.mobility[machine] * (machines.p_mech[machine] - power))
 
 
-@lane_kernel
+@kernel
 def _watch(machines: Rotors, judged: Bools, motion: RotorLanes, h: Pack, watch: Watch) -> None:
     """Take note of the last step."""
     angle, speed, old_angle, old_speed = motion.angle, motion.speed, motion.old_angle, motion.old_speed
@@ -269,7 +269,7 @@ def _watch(machines: Rotors, judged: Bools, motion: RotorLanes, h: Pack, watch: 
             watch.spread[lane] = math.inf
 
 
-@lane_kernel
+@kernel
 def _has_gap(angle: Floats, lane: int, reference: Floats, judged: Bools) -> bool:
     """Whether the last angle cannot be reached from the first by hops of π or less."""
     reached, last = math.inf, -math.inf

@@ -20,7 +20,7 @@ FREE = -1  # no edge is held
 SCRATCH_ROWS = 4
 
 
-@kernel(allocates=False)
+@kernel
 def newton(
     laplacian: Laplacian,
     work: Workspace,
@@ -61,7 +61,7 @@ def newton(
     return SINGULAR, load, math.inf
 
 
-@kernel(allocates=False)
+@kernel
 def _geometry(
     laplacian: Laplacian,
     work: Workspace,
@@ -87,13 +87,13 @@ def _geometry(
     return fastest, rise, curvature
 
 
-@kernel(allocates=False)
+@kernel
 def _advance(delta: Floats, slope: Floats, bend: Floats, step: float, result: Floats) -> None:
     for edge in range(len(delta)):
         result[edge] = delta[edge] + step * (slope[edge] + 0.5 * step * bend[edge])
 
 
-@kernel(allocates=False)
+@kernel
 def _step_for(gain: float, rise: float, curvature: float) -> float:
     """The step h with s′ sin h + s″ (1 − cos h) = gain; infinite if the sinusoid peaks below that."""
     height = (gain - curvature) / math.sqrt(rise * rise + curvature * curvature)
@@ -102,7 +102,7 @@ def _step_for(gain: float, rise: float, curvature: float) -> float:
     return math.asin(max(height, -1.0)) + math.atan2(curvature, rise)
 
 
-@kernel(allocates=False)
+@kernel
 def _dips(before: float, after: float, mean: float) -> bool:
     """Whether the cubic with these end slopes and mean slope sags, so that two folds may lie within it."""
     square, linear = 3.0 * (before + after) - 6.0 * mean, 6.0 * mean - 4.0 * before - 2.0 * after
@@ -111,7 +111,7 @@ def _dips(before: float, after: float, mean: float) -> bool:
     return before - linear * linear / (4.0 * square) < 0.6 * min(before, after)
 
 
-@kernel(allocates=False)
+@kernel
 def _null_vector(
     laplacian: Laplacian, work: Workspace, span: Span, power: Floats, delta: Floats, vector: Floats
 ) -> None:
@@ -126,7 +126,7 @@ def _null_vector(
             vector[edge] /= size
 
 
-@kernel(allocates=False)
+@kernel
 def follow(
     laplacian: Laplacian,
     work: Workspace,

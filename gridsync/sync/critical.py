@@ -24,7 +24,7 @@ class Limits(NamedTuple):
     null: Floats  # the null vector's difference along each edge
 
 
-@kernel(allocates=False)
+@kernel
 def _pair(
     laplacian: Laplacian, span: Span, power: float, loads: Floats, states: Floats, delta: Floats, null: Floats
 ) -> float:
@@ -43,7 +43,7 @@ def _pair(
     return k
 
 
-@kernel(allocates=False)
+@kernel
 def _bound(w: Floats, rest: Floats, power: Floats) -> float:
     """An upper bound on a block's k; infinite with negative couplings or circulating flows.
 
@@ -112,7 +112,7 @@ def trace(
     return limits, states, _weakest(laplacian, limits)
 
 
-@kernel(allocates=False)
+@kernel
 def _weakest(laplacian: Laplacian, limits: Limits) -> tuple[float, float, int, int]:
     """k_c2, its value over the meshed blocks (NaN without any), the critical block, and a failed block.
 

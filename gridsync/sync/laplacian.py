@@ -97,19 +97,19 @@ def workspace(laplacian: Laplacian) -> Workspace:
     )
 
 
-@kernel(allocates=False)
+@kernel
 def span_of(laplacian: Laplacian, block: int) -> Span:
     nodes, edges = laplacian.node_start, laplacian.edge_start
     return nodes[block], nodes[block + 1], edges[block], edges[block + 1]
 
 
-@kernel(allocates=False)
+@kernel
 def whole(laplacian: Laplacian) -> Span:
     """The span of all blocks."""
     return laplacian.node_start[0], len(laplacian.root), laplacian.edge_start[0], len(laplacian.edge)
 
 
-@kernel(allocates=False)
+@kernel
 def linearise(laplacian: Laplacian, work: Workspace, span: Span, delta: Floats) -> int:
     """Factorise L = −J/K, with weights w cos δ. Returns its count of negative eigenvalues, or SINGULAR.
 
@@ -128,7 +128,7 @@ def linearise(laplacian: Laplacian, work: Workspace, span: Span, delta: Floats) 
     return factor(pattern, value, work.pivot, work.x, first, last)
 
 
-@kernel(allocates=False)
+@kernel
 def mismatch(
     laplacian: Laplacian, work: Workspace, span: Span, load: float, power: Floats, carried: Floats
 ) -> None:
@@ -144,7 +144,7 @@ def mismatch(
         x[head[edge]] += flow
 
 
-@kernel(allocates=False)
+@kernel
 def respond(
     laplacian: Laplacian,
     work: Workspace,
@@ -167,7 +167,7 @@ def respond(
         change[edge] = x[tail[edge]] - x[head[edge]]
 
 
-@kernel(allocates=False)
+@kernel
 def newton_step(
     laplacian: Laplacian,
     work: Workspace,
@@ -189,7 +189,7 @@ def newton_step(
         tangent[edge] = y[tail[edge]] - y[head[edge]]
 
 
-@kernel(allocates=False)
+@kernel
 def pass_to_roots(laplacian: Laplacian, x: Floats) -> None:
     """Add to each position's value all that hangs from it."""
     for at in range(len(laplacian.root) - 1, -1, -1):
@@ -211,7 +211,7 @@ def block_power(laplacian: Laplacian, p: Floats) -> Floats:
     return power
 
 
-@kernel(allocates=False)
+@kernel
 def scattered(at: int) -> float:
     """A fixed number in (−1/2, 1/2) without pattern, to start an iteration off every symmetry."""
     return (at * at % 65521 * 40507 + at * 7919 + 12345) % 65521 / 65521.0 - 0.49999

@@ -45,7 +45,7 @@ class Network:
     def to_nodes(self, drop: Floats) -> Floats:
         """Node values whose difference along each edge is `drop`, zero at each island's first node."""
         grid = self.grid
-        return quickest(potential, grid.n_edges)(self.forest, grid.tail.copy(), grid.head.copy(), drop)
+        return quickest(potential, grid.n_edges)(self.forest, grid.tail, grid.head, drop)
 
     def pseudo_inverse(self, delta: Floats) -> Callable[[Floats], Floats]:
         """The map x ↦ L⁺ x, for the Laplacian L with the weights w cos δ."""
@@ -115,7 +115,7 @@ def wrapped(angle: Floats) -> Floats:
 def forest_of(grid: Grid, w: Floats | None = None) -> Forest:
     """The search of a grid, with the couplings `w` if given. A zero is no edge."""
     weights = np.array(grid.w if w is None else w)
-    return quickest(search, grid.n_edges)(grid.n_nodes, grid.tail.copy(), grid.head.copy(), weights)
+    return quickest(search, grid.n_edges)(grid.n_nodes, grid.tail, grid.head, weights)
 
 
 def islands(grid: Grid, w: Floats | None = None) -> Ints:
@@ -126,7 +126,7 @@ def islands(grid: Grid, w: Floats | None = None) -> Ints:
 def prepare(grid: Grid, w: Floats | None = None) -> Network:
     """Make a grid ready for `solve`, with the couplings `w` if given. A zero takes an edge out."""
     weights = np.array(grid.w if w is None else w)
-    arrays = grid.n_nodes, grid.tail.copy(), grid.head.copy(), weights, grid.shift.copy()
+    arrays = grid.n_nodes, grid.tail, grid.head, weights, grid.shift
     late = np.zeros(grid.n_nodes, dtype=bool)
     try:
         return _settled(grid, weights, *quickest(lay_out, grid.n_edges)(*arrays, late))
@@ -190,7 +190,7 @@ def solve(
 
 def measure(network: Network, coupling: float, delta: Floats) -> Measures:
     """The measures of any steady state of the grid's own injections, stable or not, from its edge angles."""
-    return _measure(network, network.grid.p.copy(), coupling, delta[network.laplacian.edge])
+    return _measure(network, network.grid.p, coupling, delta[network.laplacian.edge])
 
 
 def _measure(network: Network, p: Floats, coupling: float, delta: Floats) -> Measures:

@@ -24,7 +24,7 @@ from gridsync.sync.laplacian import (
 READY, CANCELLED, TWISTED = 0, 1, 2
 
 
-@kernel(allocates=False)
+@kernel
 def _pair_at_rest(laplacian: Laplacian, span: Span, shift: Floats, delta: Floats) -> int:
     """Parallel edges between two nodes act as one, with the coupling Σ w exp(i shift)."""
     first, _, begin, end = span
@@ -45,7 +45,7 @@ def _pair_at_rest(laplacian: Laplacian, span: Span, shift: Floats, delta: Floats
     return 0 if total > 0.0 else 1
 
 
-@kernel(allocates=False)
+@kernel
 def _solves_well(
     laplacian: Laplacian, work: Workspace, span: Span, power: Floats, probe: Floats, answer: Floats
 ) -> bool:
@@ -60,7 +60,7 @@ def _solves_well(
     return largest(work.x[span[0] : span[1]]) <= 1e-9 * largest(w) and largest(answer) <= 1e9
 
 
-@kernel(allocates=False)
+@kernel
 def _turn_shifts(
     laplacian: Laplacian,
     work: Workspace,

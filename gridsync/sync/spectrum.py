@@ -32,7 +32,7 @@ def _island_sizes(laplacian: Laplacian) -> Floats:
     return sizes
 
 
-@kernel(allocates=False)
+@kernel
 def _centre(laplacian: Laplacian, x: Floats, sizes: Floats, means: Floats) -> None:
     """Take out each island's mean, which is its trivial mode."""
     island, current, total = laplacian.island, laplacian.island[0], 0.0
@@ -48,7 +48,7 @@ def _centre(laplacian: Laplacian, x: Floats, sizes: Floats, means: Floats) -> No
         x[at] -= means[island[at]]
 
 
-@kernel(allocates=False)
+@kernel
 def _invert(laplacian: Laplacian, work: Workspace, x: Floats) -> None:
     """x ← L⁺ x up to trivial modes, by position, for an x that has none."""
     root = laplacian.root
@@ -60,7 +60,7 @@ def _invert(laplacian: Laplacian, work: Workspace, x: Floats) -> None:
         x[at] += x[root[at]]
 
 
-@kernel(allocates=False)
+@kernel
 def _top_ritz(diagonal: Floats, beside: Floats, size: int) -> tuple[float, float]:
     """The largest eigenvalue of a tridiagonal matrix, and a bound for the last entry of its unit vector.
 
@@ -121,7 +121,7 @@ def _least_positive(laplacian: Laplacian, work: Workspace) -> float:
     return math.nan
 
 
-@kernel(allocates=False)
+@kernel
 def _dot(a: Floats, b: Floats) -> float:
     """In four partial sums, which the processor adds side by side."""
     first = second = third = fourth = 0.0

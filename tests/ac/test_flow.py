@@ -115,11 +115,11 @@ def test_the_interpreter_and_the_compiled_kernels_agree(monkeypatch):
 def test_analyze_case118_compiles_nothing(monkeypatch):
     # The interpreter's allowance is in seconds, which a busy machine would use up.
     monkeypatch.setattr(compiled, "_allowance", 100.0)
-    monkeypatch.setattr(compiled, "_numba_started", False)
+    monkeypatch.setattr(compiled, "_natives", {})
     result = gs.analyze(gs.load("case118"))
     assert result.security == "secure"
     assert "first limit" in repr(result)
-    assert not compiled._numba_started
+    assert not compiled._natives
 
 
 def test_reactances_that_cancel_at_a_bus_are_solved():

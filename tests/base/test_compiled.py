@@ -3,13 +3,13 @@
 import errno
 import importlib
 import sys
-import tempfile
 from pathlib import Path
+from unittest import mock
 
-import numba
 import pytest
 
-from gridsync.base.compiled import compiled, quickest
+from gridsync.base.compiled import compiled, preparing_s, quickest
+from gridsync.base.compiler import machine
 
 CONSTANTS = """
 from typing import NamedTuple
@@ -51,7 +51,9 @@ def folder(tmp_path, monkeypatch):
     (tmp_path / "trial_kernels.py").write_text(KERNELS)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setenv("GRIDSYNC_CACHE_DIR", str(tmp_path / "cache"))
+    for name in ("XDG_CACHE_HOME", "LOCALAPPDATA"):
+        monkeypatch.setenv(name, str(tmp_path / "home"))
     yield tmp_path
     forget()
 
@@ -67,17 +69,18 @@ def start():
     return importlib.import_module("trial_kernels").total, sys.modules["trial_constants"].Pair(1.0, 3.0)
 
 
-def answer():
+def answer(form=compiled):
     """The kernel's result, and whether its code came from the disk."""
     total, pair = start()
-    return compiled(total)(pair), bool(compiled(total).stats.cache_hits)
+    with mock.patch.object(machine, "object_code", wraps=machine.object_code) as compiling:
+        return form(total)(pair), not compiling.called
 
 
 def test_a_second_start_loads_the_code(folder):
     assert [answer(), answer()] == [(ANSWER, False), (ANSWER, True)]
-    total, pair = start()
-    assert quickest(total, 1)(pair) == ANSWER
-    assert compiled(total).stats.cache_hits
+    before = preparing_s()
+    assert answer(lambda total: quickest(total, 1)) == (ANSWER, True)
+    assert preparing_s() > before
 
 
 @pytest.mark.parametrize(
@@ -91,7 +94,7 @@ def test_a_second_start_loads_the_code(folder):
 )
 def test_a_damaged_file_is_compiled_again_and_replaced(folder, damage):
     answer()
-    (file,) = (folder / "cache").rglob("*.nb?")
+    (file,) = (folder / "cache").rglob("*.kernel")
     file.write_bytes(damage(file.read_bytes()))
     assert [answer(), answer()] == [(ANSWER, False), (ANSWER, True)]
 
@@ -123,14 +126,25 @@ def test_a_disk_that_fills_up_leaves_the_answer_and_no_file(folder, monkeypatch)
     assert not [path for path in (folder / "cache").rglob("*") if path.is_file()]
 
 
-@pytest.mark.parametrize("from_the_start", [True, False])
-def test_a_read_only_disk_leaves_the_answer(folder, monkeypatch, from_the_start):
+@pytest.mark.parametrize("refusing", ["mkdir", "write_bytes"])
+def test_a_read_only_disk_leaves_the_answer(folder, monkeypatch, refusing):
     def refuse(*_, **__):
         raise OSError(errno.EROFS, "Read-only file system")
 
+    monkeypatch.setattr(Path, refusing, refuse)
     total, pair = start()
-    if not from_the_start:
-        compiled(total)
-    monkeypatch.setattr(tempfile, "TemporaryFile", refuse)
     assert compiled(total)(pair) == quickest(total, 1)(pair) == ANSWER
-    assert not list(folder.rglob("*.nbc"))
+    assert not list(folder.rglob("*.kernel"))
+
+
+def test_the_users_own_folder_takes_what_the_first_refuses(folder):
+    (folder / "cache").touch()
+    assert [answer(), answer()] == [(ANSWER, False), (ANSWER, True)]
+    assert len(list((folder / "home" / "gridsync").iterdir())) == 1
+
+
+def test_the_variable_of_the_first_release_still_moves_the_cache(folder, monkeypatch):
+    monkeypatch.delenv("GRIDSYNC_CACHE_DIR")
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(folder / "earlier"))
+    answer()
+    assert len(list((folder / "earlier").iterdir())) == 1

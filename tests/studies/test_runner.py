@@ -1,11 +1,9 @@
-import ctypes
 import io
 import pickle
 import signal
 import sys
 import time
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -13,7 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from threadpoolctl import threadpool_limits
 
+from gridsync.base import compiled
 from gridsync.base.errors import InputError
+from gridsync.base.loops import largest
 from gridsync.runner import progress, run
 from gridsync.runner.job import Job, Outcome, pack
 from gridsync.runner.pace import Pace
@@ -119,13 +119,13 @@ def test_a_slow_first_call_and_interpreted_kernels_do_not_set_the_pace():
     assert pace.cost == pytest.approx(3e-4)
 
 
-def test_time_in_the_compiler_is_not_counted():
-    from numba.core.compiler_lock import global_compiler_lock
+def test_time_in_the_compiler_is_not_counted(monkeypatch):
+    prepare = compiled._prepare
+    monkeypatch.setattr(compiled, "_natives", {})
+    monkeypatch.setattr(compiled, "_prepare", lambda *given: time.sleep(0.1) or prepare(*given))
 
     def compiles(shared, cases):
-        with global_compiler_lock:
-            time.sleep(0.1)
-        return [{}]
+        return [{"largest": compiled.compiled(largest)(np.ones(3))}]
 
     started = time.perf_counter()
     outcome = Job(compiles, None).compute([0])
@@ -150,38 +150,6 @@ def test_an_interrupt_that_a_library_disguises_or_swallows_still_arrives(disguis
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     finally:
         signal.signal(signal.SIGINT, before)
-
-
-class Parts(NamedTuple):
-    whole: np.ndarray
-    rest: np.ndarray
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="calls the C library")
-def test_an_interrupt_inside_a_kernel_that_returns_a_named_tuple_does_not_crash():
-    import numba
-
-    send, number, reached = ctypes.CDLL(None)["raise"], int(signal.SIGINT), []
-    send.argtypes, send.restype = [ctypes.c_int], ctypes.c_int
-
-    @numba.njit
-    def kernel(values):
-        send(number)
-        return Parts(values, values[1:])
-
-    def task(shared, cases):
-        _, rest = kernel(np.ones(3))
-        reached.append(rest.sum())
-        return squares(0, cases)
-
-    before, tracer = signal.signal(signal.SIGINT, signal.default_int_handler), sys.gettrace()
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            run(task, None, range(9), label="interrupted")
-    finally:
-        signal.signal(signal.SIGINT, before)
-    assert sys.gettrace() is tracer
-    assert reached == ([2] if tracer else [])
 
 
 def test_short_work_and_unwanted_progress_print_nothing(capsys, monkeypatch):

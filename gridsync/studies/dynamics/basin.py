@@ -30,6 +30,7 @@ from gridsync.studies.shared_options import (
     MachineSource,
     SystemFrequency,
 )
+from gridsync.swing.basin import SETTLING_TIMES, can_be_displaced, ensemble_of
 from gridsync.swing.network_model import NetworkModel
 from gridsync.sync.network import islands
 
@@ -145,9 +146,6 @@ def check_basin(
     setup = at_locked_state(swing_model(grid, needs_rest=start is None, **model_options), start)
     model = setup.model
     assert isinstance(model, NetworkModel)
-    # Loading this module loads numba, which a report on some other result should not wait for.
-    from gridsync.swing.basin import SETTLING_TIMES, can_be_displaced, ensemble_of
-
     movable = can_be_displaced(model)
     names, nodes = _choose(model.grid, movable, bus)
     warnings = _check_damping(model, movable)

@@ -30,6 +30,7 @@ from gridsync.studies.shared_options import (
     SystemFrequency,
 )
 from gridsync.swing.classical_model import ClassicalModel, Fault, SwitchedNetwork
+from gridsync.swing.clearing import first_unstable
 from gridsync.swing.detailed.clearing import first_lost
 from gridsync.swing.detailed.model import DetailedModel
 from gridsync.swing.network_model import NetworkModel
@@ -255,9 +256,6 @@ def _fault_rows(scan: _Scan, cases: list[_Case]) -> list[Row]:
 
 
 def _classical(scan: _Scan) -> _Search:
-    # Loading this module loads numba, which a report on some other result should not wait for.
-    from gridsync.swing.clearing import first_unstable
-
     model = scan.model
     assert isinstance(model, ClassicalModel)
 

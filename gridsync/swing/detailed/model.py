@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -12,10 +12,8 @@ from gridsync.model.grid import Grid
 from gridsync.swing.classical_model import passive_network, plain_angles, slip_reference
 from gridsync.swing.detailed.fleet import LOAD, Equipment, Fleet, Part, Violation, fleets_of
 from gridsync.swing.detailed.signals import ZERO
+from gridsync.swing.detailed.system import Layout, lay_out
 from gridsync.sync.network import wrapped
-
-if TYPE_CHECKING:
-    from gridsync.swing.detailed.system import Layout
 
 Loads = Literal["impedance", "current", "power", "mixed"]
 
@@ -69,10 +67,7 @@ class DetailedModel:
         return fleets_of(self.equipment, voltage, self.injected[self.unit], self.f_hz)
 
     @cached_property
-    def layout(self) -> "Layout":
-        # Loading this module loads numba, which the modes do not need.
-        from gridsync.swing.detailed.system import lay_out
-
+    def layout(self) -> Layout:
         return lay_out(self)
 
     @cached_property

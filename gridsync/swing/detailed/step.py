@@ -6,7 +6,6 @@ import numpy as np
 
 from gridsync.base.arrays import Complexes, Floats, Ints
 from gridsync.base.compiled import kernel
-from gridsync.base.loops import as_int
 from gridsync.base.stepper import combine, stepper
 from gridsync.base.tableau import Tableau
 from gridsync.sparse.block_lu import Blocks, backward, factor, forward
@@ -58,7 +57,7 @@ class System(NamedTuple):
     mismatch: Complexes
 
 
-@kernel(allocates=False)
+@kernel
 def _load(system: System, y: Floats) -> None:
     n, voltage, ports = len(system.states), system.voltage, system.ports
     for at in range(n):
@@ -70,13 +69,13 @@ def _load(system: System, y: Floats) -> None:
         ports[VOLTAGE, lane], ports[VOLTAGE + 1, lane] = own.real, own.imag
 
 
-@kernel(allocates=False)
+@kernel
 def _fill(blocks: Complexes, y: Complexes) -> None:
     for at in range(len(y)):
         blocks[at, 0], blocks[at, 1] = y[at], complex(-y[at].imag, y[at].real)
 
 
-@kernel(allocates=False)
+@kernel
 def _solve_stage(
     system: System, gamma: float, h: float, stage: int, point: Floats, past: Floats, u: Floats
 ) -> bool:
@@ -129,7 +128,7 @@ def _solve_stage(
 _fill_stages = stepper(_solve_stage)
 
 
-@kernel(allocates=False)
+@kernel
 def _largest(error: Floats, weight: Floats) -> float:
     """Infinite if any is not a number."""
     largest = total = 0.0
@@ -139,14 +138,14 @@ def _largest(error: Floats, weight: Floats) -> float:
     return largest if total < np.inf else np.inf
 
 
-@kernel(allocates=False)
+@kernel
 def _settle(system: System, y: Floats, past: Floats, u: Floats) -> bool:
     """Newton's method for the voltages, in a stage of no length. Its steps shorten, which breaks cycles."""
     n, longest = len(system.states), 1.0
     for at in range(n):
         past[at] = 0.0
     for _ in range(_NEWTON_STEPS):
-        if not _solve_stage(system, 1.0, 1.0 / FROZEN, as_int(0), y, past, u):
+        if not _solve_stage(system, 1.0, 1.0 / FROZEN, 0, y, past, u):
             return False
         size = 0.0
         for at in range(n, len(y)):
@@ -161,7 +160,7 @@ def _settle(system: System, y: Floats, past: Floats, u: Floats) -> bool:
     return False
 
 
-@kernel(allocates=False)
+@kernel
 def _limit(system: System, y: Floats) -> None:
     _load(system, y)
     run(system.tapes.limit, system.registers)
@@ -169,7 +168,7 @@ def _limit(system: System, y: Floats) -> None:
         y[at] = system.states[at]
 
 
-@kernel(allocates=False)
+@kernel
 def advance(
     system: System,
     method: Tableau,
@@ -217,7 +216,7 @@ def advance(
     return count, h
 
 
-@kernel(allocates=False)
+@kernel
 def interpolate(ends: Floats, terms: Floats, times: Floats, skipped: int, rows: Floats) -> None:
     """y at each of the times, after the first columns of its row."""
     for row in range(len(times)):

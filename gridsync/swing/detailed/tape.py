@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from gridsync.base.arrays import Floats
 from gridsync.base.compiled import kernel
-from gridsync.base.packs import LANES, get, if_less, lane_kernel, larger, packs, put, root, smaller
+from gridsync.base.packs import LANES, get, if_less, larger, packs, put, root, smaller
 from gridsync.swing.detailed.signals import (
     ABOVE,
     ADD,
@@ -118,7 +118,7 @@ def _fused(nodes: list[Signal], results: list[Signal]) -> dict[Signal, tuple[int
     return steps
 
 
-@lane_kernel
+@kernel
 def run(tape: Tape, r: Floats) -> None:
     for line in range(len(tape)):
         op, to, width = tape[line, 0], tape[line, 1], tape[line, 5]
@@ -143,7 +143,7 @@ def run(tape: Tape, r: Floats) -> None:
                 _run_rare(op, r, to + k, a + k, b + k)
 
 
-@kernel(allocates=False, inline="always")
+@kernel
 def _run_rare(op: int, r: Floats, to: int, a: int, b: int) -> None:
     if op == _COPY:
         put(r, to, get(r, a))

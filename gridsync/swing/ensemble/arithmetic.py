@@ -2,7 +2,8 @@
 
 import math
 
-from gridsync.base.packs import Pack, if_less, lane_kernel, nearest
+from gridsync.base.compiled import kernel
+from gridsync.base.packs import Pack, if_less, nearest
 
 TURN = 2 * math.pi
 
@@ -27,31 +28,31 @@ _SINE = (
 )
 
 
-@lane_kernel
+@kernel
 def sine(angle: Pack) -> Pack:
     """sin(angle), to 1e-10."""
     turns = angle * (1.0 / TURN)
     x = turns - nearest(turns)
     square = x * x
     total = _SINE[0] * square + _SINE[1]
-    for term in range(2, len(_SINE)):
-        total = total * square + _SINE[term]
+    for term in _SINE[2:]:
+        total = total * square + term
     return x * total
 
 
-@lane_kernel
+@kernel
 def cosine(angle: Pack) -> Pack:
     return sine(angle + TURN / 4)
 
 
-@lane_kernel
+@kernel
 def glide(decay: float, time: Pack) -> Pack:
     """(1 − exp(−decay · time)) / decay: how far a rotor of unit speed coasts under damping alone."""
     x = decay * time
     return time * (1.0 + x * (-1 / 2 + x * (1 / 6 + x * (-1 / 24 + x * (1 / 120)))))
 
 
-@lane_kernel
+@kernel
 def crest(start: Pack, start_slope: Pack, end: Pack, end_slope: Pack) -> Pack:
     """The value at the turning point within a step, by cubic interpolation; `end` where there is none.
 

@@ -13,7 +13,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import depth_first_order
 
 from gridsync.base.arrays import Floats, Ints
-from gridsync.base.packs import LANES, get, if_less, in_each_lane, lane_kernel, nearest, packs, put
+from gridsync.base.compiled import kernel
+from gridsync.base.packs import LANES, get, if_less, in_each_lane, nearest, packs, put
 from gridsync.sparse.elimination import Indices
 from gridsync.swing.ensemble.arithmetic import TURN, sine
 from gridsync.swing.ensemble.well import Linearised, well
@@ -110,7 +111,7 @@ def _forest(tail: Ints, head: Ints, size: int) -> tuple[Ints, Ints]:
     return child, parent[child]
 
 
-@lane_kernel
+@kernel
 def find_forces(swing: Swing, angle: Floats, force: Floats) -> None:
     """P − Σ w sin δ at each node."""
     for node in range(len(swing.p)):
@@ -122,7 +123,7 @@ def find_forces(swing: Swing, angle: Floats, force: Floats) -> None:
         put(force, head, get(force, head) + flow)
 
 
-@lane_kernel
+@kernel
 def needs_attention(swing: Swing, lanes: Lanes) -> bool:
     """Set `lanes.energy`, and say whether a lane in use has stopped or has reached its threshold."""
     energy = in_each_lane(0.0)

@@ -18,13 +18,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gridsync.base.arrays import Floats, Ints
+from gridsync.base.compiled import kernel
 from gridsync.base.packs import (
     Pack,
     add,
     get,
     if_less,
     in_each_lane,
-    lane_kernel,
     larger,
     packs,
     put,
@@ -93,7 +93,7 @@ def is_singular(swing: Swing, method: Rosenbrock, lane: int) -> bool:
     return bool(vanishing.any() or method.negatives[lane] != swing.structural_modes)
 
 
-@lane_kernel
+@kernel
 def _factor(swing: Swing, method: Rosenbrock, angle: Floats, s: Pack) -> None:
     column_start, row, column, row_start, row_entry, _, _ = method.pattern
     value, scratch, ground, nodes = method.value, method.x, len(row), len(swing.p) - 1
@@ -128,7 +128,7 @@ def _factor(swing: Swing, method: Rosenbrock, angle: Floats, s: Pack) -> None:
     put(method.negatives, 0, negatives)
 
 
-@lane_kernel
+@kernel
 def _solve(pattern: Pattern, value: Floats, pivot: Floats, x: Floats) -> None:
     """Overwrite `x` with the solution, which is zero at ground."""
     row, column = pattern.row, pattern.column
@@ -141,7 +141,7 @@ def _solve(pattern: Pattern, value: Floats, pivot: Floats, x: Floats) -> None:
         add(x, column[entry], get(value, entry) * get(x, row[entry]))
 
 
-@lane_kernel
+@kernel
 def _stage(swing: Swing, method: Rosenbrock, lanes: Lanes, stage: int, h: Pack) -> None:
     x, nodes, per_h = method.x, len(swing.p), 1.0 / h
     s = per_h * (1.0 / RODAS.gamma)
@@ -175,7 +175,7 @@ def _stage(swing: Swing, method: Rosenbrock, lanes: Lanes, stage: int, h: Pack) 
             put(method.speed_steps, _STAGES * node + stage, s * get(x, node) - get(method.carried, node))
 
 
-@lane_kernel
+@kernel
 def _step(swing: Swing, method: Rosenbrock, lanes: Lanes) -> None:
     """Try a step in each lane. `lanes.force` must belong to `lanes.angle`, and does so afterwards."""
     nodes, time, until, step = len(swing.p), get(lanes.time, 0), get(lanes.until, 0), get(lanes.step, 0)
@@ -216,7 +216,7 @@ def _step(swing: Swing, method: Rosenbrock, lanes: Lanes) -> None:
     put(lanes.peak, 0, if_less(error, 1.0, peak, get(lanes.peak, 0)))
 
 
-@lane_kernel
+@kernel
 def advance(swing: Swing, method: Rosenbrock, lanes: Lanes, checks: int) -> None:
     """Go on until a lane needs attention, or for so many checks."""
     find_forces(swing, lanes.angle, lanes.force)

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridsync.base.arrays import Floats
-from gridsync.base.packs import get, if_less, in_each_lane, lane_kernel, larger, packs, put, root, smaller
+from gridsync.base.compiled import kernel
+from gridsync.base.packs import get, if_less, in_each_lane, larger, packs, put, root, smaller
 from gridsync.swing.ensemble.arithmetic import DAMPING_RATES, DRIFTS, KICKS, crest, glide
 from gridsync.swing.ensemble.lanes import Lanes, Swing, find_forces, needs_attention
 
@@ -47,7 +48,7 @@ def first_step(rate: float, speed: float) -> float:
     return PHASE / (abs(speed) + 3 * rate)
 
 
-@lane_kernel
+@kernel
 def _step(swing: Swing, method: Splitting, lanes: Lanes) -> None:
     angle, speed, force, nodes = lanes.angle, lanes.speed, lanes.force, len(swing.p)
     time, until, step = get(lanes.time, 0), get(lanes.until, 0), get(lanes.step, 0)
@@ -79,7 +80,7 @@ def _step(swing: Swing, method: Splitting, lanes: Lanes) -> None:
     put(lanes.step, 0, smaller(allowed, _GROWTH * step))
 
 
-@lane_kernel
+@kernel
 def advance(swing: Swing, method: Splitting, lanes: Lanes, checks: int) -> None:
     """Go on until a lane needs attention, or for so many checks."""
     find_forces(swing, lanes.angle, lanes.force)

@@ -12,6 +12,7 @@ from gridsync.base.limits import RUN_STEPS
 from gridsync.sparse.placement import Placement
 from gridsync.swing.classical_model import ClassicalModel
 from gridsync.swing.detailed.model import DetailedModel
+from gridsync.swing.detailed.motion import DetailedMotion
 from gridsync.swing.network_model import NetworkModel
 from gridsync.swing.transient.bands import Bands, BandWatch
 from gridsync.swing.transient.classical_motion import ClassicalMotion
@@ -87,9 +88,6 @@ def _motion(
         return NetworkMotion(model, switches, tolerance, placement)
     if isinstance(model, ClassicalModel):
         return ClassicalMotion(model, switches, tolerance)
-    # Loading this module loads numba, which the classical model does not need.
-    from gridsync.swing.detailed.motion import DetailedMotion
-
     return DetailedMotion(model, switches, tolerance)
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from gridsync.base.arrays import Floats
 from gridsync.base.compiled import kernel
-from gridsync.base.stepper import stage_kernel, stepper
+from gridsync.base.stepper import stepper
 from gridsync.base.tableau import RODAS5P
 from gridsync.sparse.elimination import Indices, Pattern
 from gridsync.sparse.ldl import SINGULAR, factor, solve
@@ -30,7 +30,7 @@ class SwingEquations(NamedTuple):
     structural_modes: int  # the negative pivots that negative reactances give even at no load
 
 
-@stage_kernel
+@kernel
 def _solve_stage(
     model: tuple[SwingEquations, Floats, Floats],
     gamma: float,
@@ -76,7 +76,7 @@ def _solve_stage(
 _fill_stages = stepper(_solve_stage)
 
 
-@kernel(allocates=False)
+@kernel
 def attempt(
     equations: SwingEquations,
     state: Floats,

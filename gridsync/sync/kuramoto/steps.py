@@ -12,7 +12,7 @@ from typing import NamedTuple
 from gridsync.base.arrays import Floats
 from gridsync.base.compiled import kernel
 from gridsync.base.loops import largest, sin_cos
-from gridsync.base.stepper import combine, stage_kernel, stepper, weights_at
+from gridsync.base.stepper import combine, stepper, weights_at
 from gridsync.base.tableau import Tableau
 from gridsync.sparse.elimination import Indices, Pattern
 from gridsync.sparse.ldl import factor, solve
@@ -37,7 +37,7 @@ class Equations(NamedTuple):
     damping: Floats
 
 
-@kernel(allocates=False)
+@kernel
 def _velocity(
     equations: Equations, coupling: float, theta: Floats, sin: Floats, cos: Floats, f: Floats
 ) -> None:
@@ -63,7 +63,7 @@ def _velocity(
         f[b] += flow
 
 
-@kernel(allocates=False)
+@kernel
 def _conductances(
     equations: Equations, coupling: float, sin: Floats, cos: Floats, ground: float, value: Floats
 ) -> None:
@@ -82,7 +82,7 @@ def _conductances(
         )
 
 
-@stage_kernel
+@kernel
 def _solve_stage(
     model: tuple[Equations, float, Floats, Floats],
     gamma: float,
@@ -97,7 +97,6 @@ def _solve_stage(
     sin, cos, f, pivot, x = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
     position, pattern, n = equations.position, equations.pattern, len(f)
     inertia, damping, speed, speed_change = equations.inertia, equations.damping, point[n:], u[n:]
-    first = n - n  # a literal 0 would be compiled as a type of its own
     _velocity(equations, coupling, point[:n], sin, cos, f)
     if gamma == 0.0:
         for node in range(n):
@@ -112,14 +111,14 @@ def _solve_stage(
     g = 1.0 / (h * gamma)
     if stage == 0:
         _conductances(equations, coupling, sin, cos, g, value)
-        if factor(pattern, value, pivot, x, first, n) != 0:
+        if factor(pattern, value, pivot, x, 0, n) != 0:
             return False
     for node in range(n):
         x[position[node]] = f[node] + past[node]
     for node in range(len(inertia)):
         momentum = inertia[node] * (past[n + node] + g * (speed[node] + past[node]))
         x[position[node]] = f[node] + momentum + damping[node] * past[node]
-    solve(pattern, value, pivot, x, first, n)
+    solve(pattern, value, pivot, x, 0, n)
     for node in range(n):
         u[node] = x[position[node]]
     for node in range(len(inertia)):
@@ -130,7 +129,7 @@ def _solve_stage(
 _fill_stages = stepper(_solve_stage)
 
 
-@kernel(allocates=False)
+@kernel
 def advance(
     equations: Equations,
     method: Tableau,

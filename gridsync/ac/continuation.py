@@ -16,6 +16,7 @@ import numpy as np
 from gridsync.ac.newton import (
     AT_MAX,
     AT_MIN,
+    DARK,
     FREE,
     HELD,
     NONE,
@@ -307,6 +308,8 @@ def _adopt(schedule: Schedule, state: State) -> None:
     """Give a state of another schedule the modes that this one allows."""
     for node in range(len(state.mode)):
         mode, low, high = state.mode[node], schedule.q_min[node], schedule.q_max[node]
+        if mode == DARK:
+            continue
         if math.isnan(schedule.vm_set[node]):
             state.mode[node] = FREE
         elif low == high:
@@ -337,14 +340,19 @@ def _leap(
     load: float,
     sign: int,
     work: Work,
+    modes: Ints,
     state: State,
 ) -> tuple[float, float]:
-    """Solve from the first mark that leads to about its own load. Returns that, or NaN, and `left`."""
+    """Solve from the first mark that leads to about its own load. Returns that, or NaN, and `left`.
+
+    What is DARK in `modes` stays so.
+    """
     for at in range(len(marks.load)):
         state.surplus[0] = 0.0
         for node in range(len(state.vm)):
             state.vm[node], state.va[node] = marks.vm[at, node], marks.va[at, node]
-            state.mode[node] = marks.mode[at, node]
+            mode = marks.mode[at, node]
+            state.mode[node] = DARK if modes[node] == DARK else mode
         _adopt(schedule, state)
         gauge = (marks.gauge[at, 0], marks.gauge[at, 1])
         found, t, _ = correct(
@@ -414,7 +422,7 @@ def reach(
         return NO_START, 0, load, NONE, NONE
     for node in range(n):
         excess[node], traces[1, node] = work.excess[node], math.nan
-    ending, (t, left) = REACHED, _leap(matrix, schedule, growing, marks, load, found, work, last)
+    ending, (t, left) = REACHED, _leap(matrix, schedule, growing, marks, load, found, work, state.mode, last)
     if not t < until:
         _copy(state, last)
         t, left = load, math.inf

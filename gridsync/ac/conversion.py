@@ -172,8 +172,9 @@ def _ac(dispatch: Dispatch, mesh: Mesh, found: tuple[Complexes, Floats]) -> _Sol
     )
 
 
-def is_abnormal(vm: Floats) -> bool:
-    return not LOW_VOLTAGE_PU <= vm.min() <= vm.max() <= 2 - LOW_VOLTAGE_PU
+def is_abnormal(vm: Floats) -> Any:
+    """For one state, or for each row of several. NaN stands for what is cut off."""
+    return np.fmax.reduce(np.abs(vm - 1), axis=-1) > 1 - LOW_VOLTAGE_PU
 
 
 def assumptions(dispatch: Dispatch, surplus_mw: Floats, voltage: Complexes | None) -> Iterator[str]:

@@ -45,10 +45,14 @@ class Dispatch:
         return self.s_mva - current - impedance, current * ratio, impedance * ratio**2
 
     @cached_property
-    def load_mw(self) -> float:
-        """What the loads, motors and storages take in all, at 1 pu."""
+    def loads_mw(self) -> Floats:
+        """What each load, motor and storage takes at 1 pu."""
         units = self.circuit.injections
-        return -float(self.s_mva.real @ (units.is_unit & ~units.is_generator)[self.roles.rows])
+        return -self.s_mva.real * (units.is_unit & ~units.is_generator)[self.roles.rows]
+
+    @cached_property
+    def load_mw(self) -> float:
+        return float(self.loads_mw.sum())
 
     def demand(self, vm: Floats) -> Complexes:
         """The powers at these voltages of the nodes."""

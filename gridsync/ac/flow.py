@@ -24,9 +24,9 @@ from gridsync.model.topology import Topology
 
 UNLIMITED = 1e6  # a loadability beyond this counts as infinite
 
-_KINDS = {FOLD: "fold", CORNER: "reactive limit"}
+LIMIT_KINDS = {FOLD: "fold", CORNER: "reactive limit"}
 _MARKS = (0.97, 0.75)  # of the way to the limit
-_NO_MARKS = Marks(
+NO_MARKS = Marks(
     np.empty((0, 0)), np.empty((0, 0)), np.empty((0, 0), int), np.empty(0), np.empty(0), np.empty((0, 2), int)
 )
 _LOADS = (1.0, 0.9, 0.75, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1, 0.03, 1e-3)
@@ -114,7 +114,7 @@ class Problem:
         """Raises SolverError if neither a state nor a limit below the load is found."""
         until = UNLIMITED if to_limit else 1.0
         found = [
-            self._operate(island, start, until, (marks or {}).get(island, _NO_MARKS))
+            self._operate(island, start, until, (marks or {}).get(island, NO_MARKS))
             for island in range(len(self.schedules))
         ]
         flow = self._flow([leg for leg, _ in found]) if all(exists for _, exists in found) else None
@@ -122,7 +122,7 @@ class Problem:
         if not ended:
             return Outcome(flow, math.inf if to_limit else math.nan)
         load, island = min(ended)
-        return Outcome(flow, float(load), _KINDS[found[island][0].ending], island, found[island][0])
+        return Outcome(flow, float(load), LIMIT_KINDS[found[island][0].ending], island, found[island][0])
 
     def marks(self, outcome: Outcome) -> dict[int, Marks]:
         """States on the way to a limit, by island, for the problems that differ little from this one."""
@@ -183,7 +183,7 @@ class Problem:
         *,
         fades: bool = False,
         pace: int = QUICK,
-        marks: Marks = _NO_MARKS,
+        marks: Marks = NO_MARKS,
     ) -> Leg:
         """Solve at `load` from `state`, and follow the curve towards `until`; with care if need be."""
         given = self.mesh.matrices[island], self.schedules[island], self.signs[island], len(self.mesh.weight)
@@ -199,7 +199,7 @@ class Problem:
                 load,
                 until if load == 1 else 1.0,
                 fades=fades,
-                marks=marks if load == 1 else _NO_MARKS,
+                marks=marks if load == 1 else NO_MARKS,
             )
             if leg.ending == REACHED and load < 1:
                 load, leg = 1.0, self.leg(island, leg.last, 1.0, until)
@@ -239,7 +239,7 @@ def _reach(
     until: float,
     fades: bool,
     pace: int,
-    marks: Marks = _NO_MARKS,
+    marks: Marks = NO_MARKS,
 ) -> Leg:
     n = len(state.vm)
     first = State(state.vm.copy(), state.va.copy(), state.mode.copy(), state.surplus.copy())
@@ -251,21 +251,30 @@ def _reach(
     return Leg(ending, found, load, end, (a, b), first, excess, last, traces[0], traces[1])
 
 
-def upper_signs(mesh: Mesh, dispatch: Dispatch) -> list[int]:
-    """The sign of each island's determinant without load, shunts, taps or shifts. The upper branch has it.
+def signs_are_plain(mesh: Mesh, dispatch: Dispatch) -> bool:
+    """Whether `upper_signs` are all positive: no reactance is negative, and no voltage is held from afar."""
+    return bool(mesh.frame.reactance.min(initial=1.0) > 0) and not len(dispatch.roles.control.members.node)
 
-    It is positive unless some reactance is negative, or some voltage is held from afar.
-    """
-    frame, signs = mesh.frame, []
-    if frame.reactance.min(initial=1.0) > 0 and not len(dispatch.roles.control.members.node):
-        return [1] * len(frame.islands)
-    series = np.outer(mesh.weight / frame.edges.z, [1, -1, -1, 1])
-    for island, schedule in zip(frame.islands, dispatch.unlimited, strict=True):
-        n, nothing = len(island.nodes), np.zeros(len(island.nodes), complex)
-        flat = State(np.ones(n), np.zeros(n), np.full(n, FREE), np.zeros(1))
-        idle = schedule._replace(
-            constant=nothing, current=nothing, impedance=nothing, vm_set=0 * schedule.vm_set + 1
+
+def idle_network(mesh: Mesh, dispatch: Dispatch) -> tuple[Complexes, Complexes, list[tuple[Schedule, State]]]:
+    """The edges' admittances and the shunts, and each island's solved problem, with nothing that drives a flow."""
+    frame, idle = mesh.frame, []
+    for schedule in dispatch.unlimited:
+        n, held = len(schedule.share), 0 * schedule.vm_set + 1
+        nothing, flat = np.zeros(n, complex), State(np.ones(n), np.zeros(n), np.full(n, FREE), np.zeros(1))
+        idle.append(
+            (schedule._replace(constant=nothing, current=nothing, impedance=nothing, vm_set=held), flat)
         )
-        matrix = nodal(island, series, np.zeros(frame.topology.n_nodes, complex))
-        signs.append(_reach(matrix, idle, 0, len(series), flat, 1.0, 1.0, False, QUICK).sign)
-    return signs
+    series = np.outer(mesh.weight / frame.edges.z, [1, -1, -1, 1])
+    return series, np.zeros(frame.topology.n_nodes, complex), idle
+
+
+def upper_signs(mesh: Mesh, dispatch: Dispatch) -> list[int]:
+    """The sign of each island's determinant without load, shunts, taps or shifts. The upper branch has it."""
+    if signs_are_plain(mesh, dispatch):
+        return [1] * len(mesh.frame.islands)
+    series, shunt, idle = idle_network(mesh, dispatch)
+    return [
+        _reach(nodal(island, series, shunt), schedule, 0, len(series), flat, 1.0, 1.0, False, QUICK).sign
+        for island, (schedule, flat) in zip(mesh.frame.islands, idle, strict=True)
+    ]

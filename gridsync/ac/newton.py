@@ -22,8 +22,8 @@ from gridsync.base.loops import sin_cos
 from gridsync.sparse.block_lu import FIRST, SECOND, Blocks, backward, blocks_for, factor, forward
 from gridsync.sparse.elimination import Pattern
 
-# The modes of a node: no control; V at its set point; Q at a limit; Q in a range without width.
-FREE, HELD, AT_MAX, AT_MIN, PINNED = range(5)
+# The modes of a node: cut off; no control; V at its set point; Q at a limit; Q in a range without width.
+DARK, FREE, HELD, AT_MAX, AT_MIN, PINNED = range(-1, 5)
 NONE = -1
 Gauge = tuple[int, int]  # a node's |V| as (node, NONE), the angle between two nodes, or NONE twice for t
 
@@ -223,8 +223,9 @@ def linearise(matrix: Admittances, schedule: Schedule, state: State, work: Work)
     """Factorise what `evaluate` left, and solve for the tangent. Returns the determinant's sign, or 0."""
     n, floats = len(work.free), work.scalars[FLOATS] != 0.0
     for node in range(n):
+        mode, is_own = state.mode[node], not schedule.is_remote[node]
         angle = 0 if schedule.is_slack[node] or (floats and node == n - 1) else FIRST
-        work.free[node] = angle + (0 if state.mode[node] == HELD and not schedule.is_remote[node] else SECOND)
+        work.free[node] = 0 if mode == DARK else angle + (0 if mode == HELD and is_own else SECOND)
     _swap_unknowns(matrix, schedule, state, work.blocks)
     sign = factor(matrix.pattern, work.blocks, work.free)
     if floats and sign != 0:
@@ -361,6 +362,6 @@ def holds(matrix: Admittances, schedule: Schedule, state: State, work: Work) -> 
         q = work.excess[node].imag - work.raw[node]
         own, wanted = matrix.diagonal[node], schedule.constant[node]
         scale = abs(own.real) + abs(own.imag) + abs(wanted.real) + abs(wanted.imag)
-        if not abs(p) + abs(q) <= 1e-9 * scale + 1e-12:
+        if not abs(p) + abs(q) <= 1e-9 * scale + 1e-12 and state.mode[node] != DARK:
             return False
     return True

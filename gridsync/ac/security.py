@@ -1,5 +1,6 @@
 """A state held against the ratings of the branches and the voltage bands of the buses."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridsync.ac.frame import Frame, Mesh
-from gridsync.base.arrays import Complexes, Floats, Ints
+from gridsync.base.arrays import Complexes, Floats, Ints, Labels
 
 DEFAULT_BAND = (0.9, 1.1)  # pu
 SLACK = 1e-6  # of a limit: a set point at the edge of its band, or a flow at its rating, is no violation
@@ -39,6 +40,10 @@ class Monitor:
         return np.flatnonzero(self.frame.topology.node[: len(self.frame.circuit.buses.id)] >= 0)
 
     @cached_property
+    def bus_ids(self) -> Labels:
+        return self.frame.circuit.buses.id[self.buses]
+
+    @cached_property
     def nodes(self) -> Ints:
         return self.frame.topology.node[self.buses]
 
@@ -54,16 +59,16 @@ class Monitor:
         return np.where(np.isnan(low), DEFAULT_BAND[0], low), np.where(np.isnan(high), DEFAULT_BAND[1], high)
 
     @cached_property
-    def _mva_per_current(self) -> tuple[Floats, Floats]:
+    def mva_per_current(self) -> tuple[Floats, Floats]:
         edges, (at_tail, at_head), base = self.frame.edges, self.frame.ratios, self.frame.circuit.base_mva
         return base * edges.rated_tail / np.abs(at_tail), base * edges.rated_head / np.abs(at_head)
 
     def bus_voltages(self, vm: Floats) -> Floats:
-        return vm[self.nodes] * self.ratio
+        return vm.take(self.nodes, axis=-1) * self.ratio
 
     def loading(self, mesh: Mesh, voltage: Complexes) -> Floats:
         """Each edge's current at its worse end, in per cent of its rating; NaN without one."""
-        (into_tail, into_head), (at_tail, at_head) = mesh.currents(voltage), self._mva_per_current
+        (into_tail, into_head), (at_tail, at_head) = mesh.currents(voltage), self.mva_per_current
         return self.share(mesh, np.fmax(np.abs(into_tail) * at_tail, np.abs(into_head) * at_head))
 
     def share(self, mesh: Mesh, mva: Floats) -> Floats:
@@ -78,12 +83,12 @@ class Monitor:
             self.max_loading * np.fmax(mesh.links.emergency_mw / mesh.links.rating_mw, 1.0)[self.frame.rows]
         )
 
-    def overloads(self, mesh: Mesh, loading: Floats, after_outage: bool) -> list[Violation]:
+    def overloads(self, loading: Floats, allowed: Callable[[], Floats]) -> list[Violation]:
         """The worst first, and one for each element."""
         over = (loading > self.max_loading * (1 + SLACK)).nonzero()[0]
         if not len(over):
             return []
-        limit, found = self.allowed(mesh, after_outage), dict[str, Violation]()
+        limit, found = allowed(), dict[str, Violation]()
         for edge in over[np.argsort(-loading[over] / limit[over], kind="stable")].tolist():
             if loading[edge] > limit[edge] * (1 + SLACK):
                 element = self.frame.edges.element[edge]

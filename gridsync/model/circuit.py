@@ -292,6 +292,17 @@ class Circuit:
         parts = [text] if self.find(text, place, *tables) else str(text).split("+")
         return [self.find(part, place, *tables) or str(part).strip() for part in parts]
 
+    def dc_ends(self) -> list[int]:
+        """The rows of the injections that are the ends of DC lines."""
+        return [row for line in self.dc_lines.element for row in self.injections.rows[line]]
+
+    def taken_mw(self) -> Floats:
+        """For each injection, the load that goes unserved without it."""
+        units = self.injections
+        taken = np.maximum(-units.gain * units.nominal.real, 0) * ~units.is_generator
+        taken[self.dc_ends()] = 0
+        return taken
+
     def live_terminals(self) -> Bools:
         """Whether each terminal is in service."""
         live = np.ones(len(self.terminal_name), bool)

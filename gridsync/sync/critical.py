@@ -25,6 +25,12 @@ class Limits(NamedTuple):
 
 
 @kernel
+def has_state(coupling: float, k_c2: float) -> bool:
+    """At k_c2 itself an eigenvalue is zero; the slack keeps rounding from calling that stable."""
+    return coupling > k_c2 * (1 + 1e-10)
+
+
+@kernel
 def _pair(
     laplacian: Laplacian, span: Span, power: float, loads: Floats, states: Floats, delta: Floats, null: Floats
 ) -> float:

@@ -164,7 +164,7 @@ def respond(
     solve(laplacian.pattern, work.value, work.pivot, x, first, last)
     x[len(x) - 1] = 0.0
     for edge in range(len(change)):
-        change[edge] = x[tail[edge]] - x[head[edge]]
+        change[edge] = _across(x[tail[edge]], x[head[edge]], laplacian.w[begin + edge])
 
 
 @kernel
@@ -185,8 +185,14 @@ def newton_step(
     solve_two(laplacian.pattern, work.value, work.pivot, x, y, first, last)
     x[len(x) - 1] = 0.0
     for edge in range(len(update)):
-        update[edge] = x[tail[edge]] - x[head[edge]]
-        tangent[edge] = y[tail[edge]] - y[head[edge]]
+        update[edge] = _across(x[tail[edge]], x[head[edge]], laplacian.w[begin + edge])
+        tangent[edge] = _across(y[tail[edge]], y[head[edge]], laplacian.w[begin + edge])
+
+
+@kernel
+def _across(at_tail: float, at_head: float, w: float) -> float:
+    """An edge that is out never moves."""
+    return at_tail - at_head if w != 0.0 else 0.0
 
 
 @kernel

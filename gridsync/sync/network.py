@@ -13,7 +13,7 @@ from gridsync.base.errors import SolverError
 from gridsync.model.grid import Grid
 from gridsync.sparse.ldl import SINGULAR
 from gridsync.sync.blocks import Forest, potential, search
-from gridsync.sync.critical import Limits, trace
+from gridsync.sync.critical import Limits, has_state, trace
 from gridsync.sync.laplacian import Laplacian, lay_out, workspace
 from gridsync.sync.rest import CANCELLED, READY, settle
 from gridsync.sync.spectrum import examine, pseudo_inverse
@@ -141,18 +141,14 @@ def reweighted(network: Network, w: Floats) -> Network:
 
     A block may then hold bridges, so its k is still right, but it may no longer be that of a mesh.
     """
-    laplacian, shifts = network.laplacian._replace(w=w[network.laplacian.edge]), network.shifts
-    if not laplacian.w.all():
-        out = np.flatnonzero(laplacian.w == 0)
-        tail, head, shifts = laplacian.tail.copy(), laplacian.head.copy(), shifts.copy()
-        # With both ends on ground, an edge never moves.
-        tail[out], head[out], shifts[out] = len(laplacian.node), len(laplacian.node), 0.0
-        laplacian = laplacian._replace(tail=tail, head=head)
+    laplacian = network.laplacian._replace(w=w[network.laplacian.edge])
+    shifts = np.where(laplacian.w == 0, 0.0, network.shifts)
     return _settled(network.grid, w, network.forest, laplacian, shifts)
 
 
 def _settled(grid: Grid, w: Floats, forest: Forest, laplacian: Laplacian, shifts: Floats) -> Network:
-    rest, structural, outcome, edge = quickest(settle, grid.n_edges)(laplacian, shifts)
+    rest = np.empty(len(shifts))
+    structural, outcome, edge = quickest(settle, grid.n_edges)(laplacian, shifts, rest)
     if outcome == READY:
         return Network(grid, w, forest, laplacian, shifts, rest, int(structural))
     place = f"{grid.name}: in the mesh that holds {grid.branches.element[edge]}"
@@ -183,8 +179,7 @@ def solve(
         raise SolverError(f"{grid.name}: the continuation did not converge in the mesh that holds {element}.")
     if not network.can_lock:
         k_c2, meshed, block = math.inf, math.nan, -1
-    # At k_c2 itself an eigenvalue is zero; the slack keeps rounding from calling that stable.
-    reached = {coupling: states[at] for at, coupling in enumerate(falling) if coupling > k_c2 * (1 + 1e-10)}
+    reached = {coupling: states[at] for at, coupling in enumerate(falling) if has_state(coupling, k_c2)}
     return Solution(network, power, float(k_c2), float(meshed), int(block), limits, reached)
 
 
@@ -196,13 +191,21 @@ def measure(network: Network, coupling: float, delta: Floats) -> Measures:
 def _measure(network: Network, p: Floats, coupling: float, delta: Floats) -> Measures:
     if len(delta) == 0:
         return Measures()
-    r_uni, least, slope, negative, error = quickest(examine, len(network.w))(
-        network.laplacian, p, 1.0 / coupling, delta
-    )
-    if negative == SINGULAR or not error <= 1.0 or math.isnan(least):
+    present = np.ones(network.grid.n_nodes + 1)
+    examined = quickest(examine, len(network.w))(network.laplacian, p, 1.0 / coupling, delta, present)
+    if (measures := measures_of(coupling, *examined)) is None:
         raise SolverError(
             f"The steady state of {network.grid.name} at K = {coupling:g} could not be confirmed."
         )
+    return measures
+
+
+def measures_of(
+    coupling: float, r_uni: float, least: float, slope: float, negative: int, error: float
+) -> Measures | None:
+    """From what `examine` returns; None if that does not confirm a steady state."""
+    if negative == SINGULAR or not error <= 1.0 or math.isnan(least):
+        return None
     lambda_2 = -coupling * least if math.isfinite(least) else math.nan
     return Measures(
         float(r_uni), float(lambda_2), float(slope / coupling / coupling / coupling), int(negative)

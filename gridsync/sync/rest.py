@@ -101,20 +101,22 @@ def _turn_shifts(
 
 
 @kernel
-def settle(laplacian: Laplacian, shifts: Floats) -> tuple[Floats, int, int, int]:
-    """δ at no load, and the number of structural modes.
+def settle(laplacian: Laplacian, shifts: Floats, rest: Floats) -> tuple[int, int, int]:
+    """Fill `rest` with δ at no load, and return the number of structural modes.
 
-    The last two results are READY, or else what went wrong and an edge of the block where it did.
+    The other two results are READY, or else what went wrong and an edge of the block where it did.
     """
     work, m = workspace(laplacian), len(laplacian.edge)
-    rest, power, scratch, total = np.zeros(m), np.zeros(len(laplacian.node)), np.empty((SCRATCH_ROWS, m)), 0
+    power, scratch, total = np.zeros(len(laplacian.node)), np.empty((SCRATCH_ROWS, m)), 0
+    for place in range(m):
+        rest[place] = 0.0
     for block in range(len(laplacian.node_start) - 1):
         span = span_of(laplacian, block)
         first, last, begin, end = span
         delta, own = rest[begin:end], shifts[begin:end]
         negative = False
         for place in range(begin, end):
-            negative = negative or laplacian.w[place] < 0.0
+            negative |= laplacian.w[place] < 0.0
         shifted = largest(own) > 0.0
         structural = 0
         if end - begin == 1:
@@ -129,8 +131,8 @@ def settle(laplacian: Laplacian, shifts: Floats) -> tuple[Floats, int, int, int]
             ):
                 structural = SINGULAR
             elif shifted and not _turn_shifts(laplacian, work, span, power, structural, own, delta, scratch):
-                return rest, total, TWISTED, laplacian.edge[begin]
+                return total, TWISTED, laplacian.edge[begin]
         if structural == SINGULAR:
-            return rest, total, CANCELLED, laplacian.edge[begin]
+            return total, CANCELLED, laplacian.edge[begin]
         total += structural
-    return rest, total, READY, -1
+    return total, READY, -1

@@ -25,15 +25,15 @@ _LANCZOS_STEPS = 2000
 
 
 @kernel
-def _island_sizes(laplacian: Laplacian) -> Floats:
+def _island_sizes(laplacian: Laplacian, present: Floats) -> Floats:
     sizes = np.zeros(len(laplacian.node) - len(laplacian.root))
-    for island in laplacian.island:
-        sizes[island] += 1.0
+    for at in range(len(laplacian.island)):
+        sizes[laplacian.island[at]] += present[at]
     return sizes
 
 
 @kernel
-def _centre(laplacian: Laplacian, x: Floats, sizes: Floats, means: Floats) -> None:
+def _centre(laplacian: Laplacian, x: Floats, present: Floats, sizes: Floats, means: Floats) -> None:
     """Take out each island's mean, which is its trivial mode."""
     island, current, total = laplacian.island, laplacian.island[0], 0.0
     for at in range(len(means)):
@@ -42,10 +42,10 @@ def _centre(laplacian: Laplacian, x: Floats, sizes: Floats, means: Floats) -> No
         if island[at] != current:
             means[current] += total / sizes[current]
             current, total = island[at], 0.0
-        total += x[at]
+        total += x[at] * present[at]
     means[current] += total / sizes[current]
     for at in range(len(x)):
-        x[at] -= means[island[at]]
+        x[at] = (x[at] - means[island[at]]) * present[at]
 
 
 @kernel
@@ -87,17 +87,17 @@ def _top_ritz(diagonal: Floats, beside: Floats, size: int) -> tuple[float, float
 
 
 @kernel
-def _least_positive(laplacian: Laplacian, work: Workspace) -> float:
+def _least_positive(laplacian: Laplacian, work: Workspace, present: Floats) -> float:
     """The least positive eigenvalue of L by Lanczos steps on L⁺, or NaN if they do not converge.
 
     The basis stays orthogonal until the first value converges, so it is not kept.
     """
-    n, sizes = len(laplacian.node), _island_sizes(laplacian)
+    n, sizes = len(laplacian.node), _island_sizes(laplacian, present)
     means, previous, current, following = np.empty(len(sizes)), np.zeros(n), np.zeros(n), np.empty(n)
     diagonal, beside = np.empty(_LANCZOS_STEPS), np.empty(_LANCZOS_STEPS + 1)
     for at in range(n):
         following[at] = scattered(laplacian.node[at])
-    _centre(laplacian, following, sizes, means)
+    _centre(laplacian, following, present, sizes, means)
     norm, beside[0] = math.sqrt(_dot(following, following)), 0.0
     value, scale, still = 0.0, 0.0, 0
     for step in range(_LANCZOS_STEPS):
@@ -109,7 +109,7 @@ def _least_positive(laplacian: Laplacian, work: Workspace) -> float:
         along, behind = _dot(following, current), beside[step]
         for at in range(n):
             following[at] -= along * current[at] + behind * previous[at]
-        _centre(laplacian, following, sizes, means)
+        _centre(laplacian, following, present, sizes, means)
         norm = math.sqrt(_dot(following, following))
         diagonal[step], beside[step + 1] = along, norm
         before, scale = value, max(scale, abs(along))
@@ -138,25 +138,29 @@ def _dot(a: Floats, b: Floats) -> float:
 
 @kernel
 def examine(
-    laplacian: Laplacian, p: Floats, load: float, delta: Floats
+    laplacian: Laplacian, p: Floats, load: float, delta: Floats, present: Floats
 ) -> tuple[float, float, float, int, float]:
     """Σ w cos δ / Σ w, the least positive eigenvalue of L (infinite without one), Pᵀ L⁺ P / Σ w, the
-    count of negative eigenvalues, and the largest mismatch in units of what the solve may leave."""
+    count of negative eigenvalues, and the largest mismatch in units of what the solve may leave.
+
+    `present` is 1 for each position and for ground, and 0 where a node that hangs unloaded is left out.
+    """
     work, power = workspace(laplacian), block_power(laplacian, p)
     span = whole(laplacian)
     owned = span[1]
     negative = linearise(laplacian, work, span, delta)
     if negative == SINGULAR:
         return math.nan, math.nan, math.nan, SINGULAR, math.inf
-    total = 0.0
+    total = aligned = 0.0
     for edge in range(len(delta)):
-        total += laplacian.w[edge]
+        w = laplacian.w[edge] * present[laplacian.tail[edge]] * present[laplacian.head[edge]]
+        total, aligned = total + w, aligned + w * work.cos[edge]
     mismatch(laplacian, work, span, load, power, work.sin)
     error = largest(work.x[:owned]) / (1e-7 * load * largest(power) + 1e-12 * largest(laplacian.w))
     respond(laplacian, work, span, 1.0, power, delta[:0], delta[:0])
     slope = _dot(power[:owned], work.x[:owned]) / total
-    least = _least_positive(laplacian, work) if negative < owned else math.inf
-    return _dot(laplacian.w, work.cos) / total, least, slope, negative, error
+    least = _least_positive(laplacian, work, present) if negative < owned else math.inf
+    return aligned / total, least, slope, negative, error
 
 
 @kernel
@@ -164,13 +168,14 @@ def pseudo_inverse(laplacian: Laplacian, work: Workspace, delta: Floats, vector:
     """L⁺ times a vector over the grid's nodes. L is factorised at `delta` first, unless that is empty."""
     if len(delta):
         linearise(laplacian, work, whole(laplacian), delta)
-    sizes = _island_sizes(laplacian)
+    present = np.ones(len(vector))
+    sizes = _island_sizes(laplacian, present)
     x, result, means = np.empty(len(vector)), np.empty(len(vector)), np.empty(len(sizes))
     for at in range(len(x)):
         x[at] = vector[laplacian.node[at]]
-    _centre(laplacian, x, sizes, means)
+    _centre(laplacian, x, present, sizes, means)
     _invert(laplacian, work, x)
-    _centre(laplacian, x, sizes, means)
+    _centre(laplacian, x, present, sizes, means)
     for at in range(len(x)):
         result[laplacian.node[at]] = x[at]
     return result

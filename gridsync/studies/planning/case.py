@@ -25,8 +25,8 @@ from gridsync.model.grid import Grid
 from gridsync.model.roles import find_roles, shielded
 from gridsync.model.splits import Split, main_part
 from gridsync.model.topology import Topology, find_topology, supplying
-from gridsync.sync.critical import TIE
-from gridsync.sync.cuts import loop_labels, may_cut
+from gridsync.sync.blocks import Forest
+from gridsync.sync.cuts import Hanging, hanging, loop_labels, may_cut, new_bridge_decides
 from gridsync.sync.network import Network, Solution, forest_of, prepare, reweighted, solve
 
 _ABOVE_THE_NOSE_PU = 0.75  # a load at unity power factor has its nose at 0.71
@@ -60,8 +60,24 @@ class Site:
         return prepare(self.grid)
 
     @cached_property
+    def _forest(self) -> Forest:
+        return forest_of(self.grid)
+
+    @cached_property
     def labels(self) -> list[int]:
-        return loop_labels(self.grid, forest_of(self.grid))
+        return loop_labels(self.grid, self._forest)
+
+    @cached_property
+    def hanging(self) -> Hanging:
+        return hanging(self.grid, self._forest)
+
+    @cached_property
+    def lone_edges(self) -> dict[str, int]:
+        """The elements that are one edge and nothing else."""
+        circuit, elements = self.frame.circuit, self.frame.edges.element.tolist()
+        links, others = circuit.links.rows, (circuit.injections, circuit.shunts, circuit.switches)
+        shared = {element for table in others for element in table.element.tolist()}
+        return {own: edge for edge, own in enumerate(elements) if len(links[own]) == 1 and own not in shared}
 
     @cached_property
     def monitor(self) -> Monitor:
@@ -132,7 +148,7 @@ class Case:
         Raises NothingSupplied if no island has a generator, and MainPartLost if a main part has none.
         """
         case = self._changed(change, whole)
-        return case._without_lost_controls() if change.open and self._holds_from_afar else case
+        return case._without_lost_controls() if change.open and self.holds_from_afar else case
 
     def _changed(self, change: Change, whole: bool) -> "Case":
         circuit, site, dispatch = changed(self.circuit, change), self.site, self.dispatch
@@ -151,7 +167,7 @@ class Case:
         return Case(circuit, site, mesh, dispatch, self)
 
     @property
-    def _holds_from_afar(self) -> bool:
+    def holds_from_afar(self) -> bool:
         return self.is_ac and len(self.dispatch.roles.control.members.node) > 0
 
     @cached_property
@@ -189,7 +205,7 @@ class Case:
             and own.links is before.links
             and after.injections is before.injections
             and after.shunt is before.shunt
-            and (own.injections.in_service is before.injections.in_service or not self._holds_from_afar)
+            and (own.injections.in_service is before.injections.in_service or not self.holds_from_afar)
         ):
             return None
         circuit = own.edited(links=after.links, buses=after.buses, after_outage=after.after_outage)
@@ -242,11 +258,11 @@ class Case:
             with suppress(SolverError):
                 start = self.plain.flow.nodes if self.plain.flow else self._start("plain")
         parent = self.parent
-        marks = parent._marks if rules.to_limit and parent and parent.dispatch is self.dispatch else None
+        marks = parent.marks if rules.to_limit and parent and parent.dispatch is self.dispatch else None
         return self.problem(rules.q_limits).solve(start, to_limit=rules.to_limit, marks=marks)
 
     @cached_property
-    def _marks(self) -> dict[int, Marks]:
+    def marks(self) -> dict[int, Marks]:
         with suppress(SolverError):
             return self.problem(self.rules.q_limits).marks(self.full)
         return {}
@@ -293,9 +309,8 @@ class Case:
             network = site.network if same else reweighted(site.network, w)
             found = solve(network, p, couplings, every_block=every_block)
             out, limits = (w == 0).nonzero()[0].tolist(), found.limits
-            touched = network.forest.block[out].tolist()
-            deciding = [block for block in touched if limits.k[block] >= (1 - TIE) * found.k_c2_meshed]
-            if not any(may_cut(site.labels, [*out, limits.critical_edge[block]]) for block in deciding):
+            blocks = ((limits.k[block], limits.critical_edge[block]) for block in network.forest.block[out])
+            if not (out and new_bridge_decides(site.labels, out, blocks, found.k_c2_meshed)):
                 return found
         return solve(prepare(site.grid, w), p, couplings, every_block=every_block)
 

@@ -10,7 +10,6 @@ import pandas as pd
 
 from gridsync.base.errors import InputError, listed
 from gridsync.io.tables.table import TableFormat
-from gridsync.model.change import Change
 from gridsync.model.grid import Grid
 from gridsync.runner import Revision, Row, RunOptions, run
 from gridsync.studies import option
@@ -300,7 +299,7 @@ def swing_options(*, dynamic: bool, **given: Any) -> dict[str, Any]:
 
 
 def _rows(base: Base, chosen: list[Outage]) -> list[Row]:
-    return [base.row(Change(open=outage, is_outage=True)) for outage in chosen]
+    return base.outage_rows(chosen)
 
 
 def _revision(base: Base, chosen: list[Outage]) -> Revision:

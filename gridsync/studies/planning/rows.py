@@ -1,6 +1,7 @@
 """The one function from a case and a change to a row, which `rank`, `outages` and `whatif` share."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +11,7 @@ import numpy as np
 
 from gridsync.ac.conversion import NOT_CONVERGED, assumptions, is_abnormal
 from gridsync.ac.flow import Outcome
-from gridsync.ac.security import Violation
+from gridsync.ac.security import Monitor, Violation
 from gridsync.base.compiled import prefer_compiled
 from gridsync.base.errors import GridsyncError, SolverError, listed
 from gridsync.model.change import Change
@@ -19,7 +20,9 @@ from gridsync.model.grid import Grid
 from gridsync.model.splits import MainPartLost, Split
 from gridsync.model.topology import topology_warnings
 from gridsync.runner import Row
+from gridsync.studies.planning.answers import Answers, Depth, bus_moves
 from gridsync.studies.planning.case import Case, Rules
+from gridsync.studies.planning.together import Known, Together
 from gridsync.studies.result import number, percent
 
 SECURITIES = ("collapse", "overload", "voltage", "secure", "failed")  # the worst finding first
@@ -59,7 +62,7 @@ class Base:
 
     @cached_property
     def own_row(self) -> Row:
-        return measured(self.case) | {"cut_off_mw": 0.0, "cut_off_load_mw": 0.0, "warnings": []}
+        return measured(Answers(self.case)) | {"cut_off_mw": 0.0, "cut_off_load_mw": 0.0, "warnings": []}
 
     @cached_property
     def _known(self) -> set[str]:
@@ -73,8 +76,20 @@ class Base:
             return unsupplied(self.case, lost) | {"warnings": list(change.warnings)}
         except GridsyncError as error:
             return failed(self.case, error) | {"warnings": list(change.warnings)}
-        row = measured(case) | cut_off(self.case, case.circuit, case.split, case)
+        row = measured(Answers(case)) | cut_off(self.case, case.circuit, case.split, case)
         return row | {"warnings": [*change.warnings, *self.own_warnings(self.case, case)]}
+
+    @cached_property
+    def _together(self) -> Together:
+        return Together(self.case, Depth.MEASURES)
+
+    def outage_rows(self, outages: Sequence[Sequence[str]]) -> list[Row]:
+        """As `row`, and sooner for many."""
+        rows = {
+            at: measured(known) | known_cut_off(known) | {"warnings": []}
+            for at, known in self._together.answers(outages)
+        }
+        return [rows.get(at) or self.row(Change(open=own, is_outage=True)) for at, own in enumerate(outages)]
 
     def own_warnings(self, parent: Case, case: Case) -> list[str]:
         """Those that a change has brought, unless the grid has one of the kind."""
@@ -107,84 +122,77 @@ def control_warnings(grid: Grid) -> list[str]:
     ]
 
 
-def measured(case: Case) -> Row:
+def measured(answers: Answers) -> Row:
     """The angle model and the AC state of a case. Without an AC state it is never stable."""
-    row = ac_measures(case)
+    row = ac_measures(answers)
     try:
-        row |= angle_measures(case)
-        _, surplus, rest = case.balancing()
-        island, share = case.site.frame.topology.island, case.dispatch.roles.node_share
-        moved = np.bincount(island, rest - share * surplus[island])
-        row["balancing_mw"] = float(np.abs(moved).sum()) if case.oscillators else math.nan
+        row |= angle_measures(answers) | {"balancing_mw": answers.balancing_mw()}
     except GridsyncError as error:
         row |= NO_ANGLES | {"status": "failed", "reason": row["reason"] or str(error)}
     if row["security"] in ("collapse", "failed"):
         row["status"] = "unstable" if row["security"] == "collapse" else "failed"
-    if case.split and row["status"] != "failed":
+    if answers.is_split and row["status"] != "failed":
         row["status"] = "islanded"
     return row
 
 
-def angle_measures(case: Case) -> Row:
-    if case.oscillators is None:
-        raise SolverError("There is no AC state without reactive limits, on which K_c2 is defined.")
-    coupling = case.rules.coupling
-    solution = case.solution([coupling])
-    measures = solution.measures(coupling)
-    return {
-        "status": "stable" if solution.is_stable(coupling) else "unstable",
-        "k_c2": solution.k_c2,
-        "k_c2_meshed": solution.k_c2_meshed,
-        "margin": 1 - solution.k_c2 / coupling,
-        "r_uni": measures.r_uni,
-        "lambda_2": measures.lambda_2,
-        "critical_branch": solution.critical_branch,
+def angle_measures(answers: Answers, depth: Depth = Depth.MEASURES) -> Row:
+    """For the FLOWS, a case is also judged by them, as it has no voltages."""
+    found = answers.angles(depth)
+    row: Row = {
+        "status": "stable" if found.is_stable else "unstable",
+        "k_c2": found.k_c2,
+        "k_c2_meshed": found.k_c2_meshed,
+        "margin": 1 - found.k_c2 / answers.rules.coupling,
+        "critical_branch": found.critical_branch,
     }
+    if found.measures:
+        row["r_uni"], row["lambda_2"] = found.measures.r_uni, found.measures.lambda_2
+    if depth is not Depth.FLOWS:
+        return row
+    if found.loading is None:
+        return row | {"security": "collapse"}
+    overloads = answers.monitor.overloads(found.loading, answers.allowed)
+    return row | _highest(answers.monitor, found.loading) | _judged(overloads)
 
 
-def ac_measures(case: Case) -> Row:
+def ac_measures(answers: Answers) -> Row:
     """The fields of NO_AC, the `violations`, and the `reason` why there is no state."""
     row: Row = NO_AC | {"violations": [], "reason": None}
-    if not case.is_ac:
+    if not answers.is_ac:
         return row
     try:
-        outcome = case.full
+        loadability, kind, load, move, vm, loading = answers.ac()
     except SolverError as error:
         return row | {"security": "failed", "reason": str(error)}
-    loadability, load = outcome.loadability, case.dispatch.load_mw
+    monitor = answers.monitor
     row["ac_loadability"], row["ac_margin"] = loadability, 1 - 1 / loadability
     row["ac_reserve_mw"] = (loadability - 1) * load
-    row["ac_limit_kind"], row["weakest_bus"] = outcome.kind, weakest_bus(case, outcome)
-    if outcome.flow is None:
+    row["ac_limit_kind"], row["weakest_bus"] = kind, _most_moved(monitor, move)
+    if vm is None or loading is None:
         row["security"] = "collapse"
         row["reason"] = (
             f"There is no AC state. The voltage collapses at {percent(loadability)} of the load, so "
             f"{number(loadability * load)} of {number(load)} MW could be served."
         )
         return row
-    monitor, buses = case.site.monitor, case.circuit.buses.id
-    loading, vm = (
-        monitor.loading(case.mesh, outcome.flow.voltage),
-        monitor.bus_voltages(outcome.flow.nodes.vm),
-    )
-    row |= highest(case, loading)
+    row |= _highest(monitor, loading)
     low, high = most(-vm), most(vm)
-    row["min_vm_pu"], row["min_vm_bus"] = float(vm[low]), buses[monitor.buses[low]]
-    row["max_vm_pu"], row["max_vm_bus"] = float(vm[high]), buses[monitor.buses[high]]
-    found = monitor.overloads(case.mesh, loading, case.circuit.after_outage) + monitor.voltage_violations(vm)
-    return row | judged(found)
+    row["min_vm_pu"], row["min_vm_bus"] = vm.item(low), monitor.bus_ids[low]
+    row["max_vm_pu"], row["max_vm_bus"] = vm.item(high), monitor.bus_ids[high]
+    return row | _judged(monitor.overloads(loading, answers.allowed) + monitor.voltage_violations(vm))
 
 
-def highest(case: Case, loading: np.ndarray) -> Row:
+def _highest(monitor: Monitor, loading: np.ndarray) -> Row:
     if (worst := most(loading)) < 0:
         return {}
     return {
-        "max_loading_percent": float(loading[worst]),
-        "max_loading_branch": case.site.frame.edges.element[worst],
+        "max_loading_percent": loading.item(worst),
+        "max_loading_branch": monitor.frame.edges.element[worst],
     }
 
 
-def judged(found: list[Violation]) -> Row:
+def _judged(found: list[Violation]) -> Row:
     """`security` and `violations`, of which the worst kind comes first."""
     return {"security": found[0].kind if found else "secure", "violations": list(map(list, found))}
 
@@ -195,20 +203,13 @@ def most(values: np.ndarray) -> int:
     return int((values >= top - 1e-9 * abs(top)).argmax()) if top > -math.inf else -1
 
 
-def bus_moves(case: Case, outcome: Outcome) -> np.ndarray:
-    """How far the voltage of each supplied bus moves in the null vector at the limit."""
-    assert outcome.leg is not None
-    move = np.zeros(case.site.frame.topology.n_nodes)
-    move[case.site.frame.islands[outcome.island].nodes] = np.abs(outcome.leg.move)
-    return case.site.monitor.bus_voltages(move)
-
-
 def weakest_bus(case: Case, outcome: Outcome) -> Any:
     """None without a limit, and where every voltage is held."""
-    if outcome.leg is None:
-        return None
-    move = bus_moves(case, outcome)
-    return case.circuit.buses.id[case.site.monitor.buses[at]] if move[at := most(move)] > 0 else None
+    return _most_moved(case.site.monitor, bus_moves(case, outcome) if outcome.leg else None)
+
+
+def _most_moved(monitor: Monitor, move: np.ndarray | None) -> Any:
+    return monitor.bus_ids[at] if move is not None and move[at := most(move)] > 0 else None
 
 
 def failed(parent: Case, error: GridsyncError) -> Row:
@@ -232,8 +233,7 @@ def cut_off(parent: Case, circuit: Circuit, split: Split | None, case: Case | No
     if split is None and case and case.dispatch.roles is roles:
         return {"cut_off_mw": 0.0, "cut_off_load_mw": 0.0}
     terminal, stopped, net = units.terminal[roles.rows], ~units.in_service[roles.rows], 0.0
-    taken = np.maximum(-units.gain * units.nominal.real, 0) * ~units.is_generator
-    taken[_dc_ends(circuit)] = 0
+    taken = circuit.taken_mw()
     load = taken[roles.rows[stopped]].sum()
     if split is not None:
         load += taken[units.in_service & (split.part[units.terminal] >= 0)].sum()
@@ -244,8 +244,8 @@ def cut_off(parent: Case, circuit: Circuit, split: Split | None, case: Case | No
     return {"cut_off_mw": float(net), "cut_off_load_mw": float(load)}
 
 
-def _dc_ends(circuit: Circuit) -> list[int]:
-    return [row for line in circuit.dc_lines.element for row in circuit.injections.rows[line]]
+def known_cut_off(known: Known) -> Row:
+    return dict(zip(("cut_off_mw", "cut_off_load_mw"), known.cut_off, strict=True))
 
 
 def _warnings(parent: Case, case: Case) -> list[str]:

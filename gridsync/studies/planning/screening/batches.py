@@ -8,9 +8,8 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import repeat
 from typing import Any
-
-import numpy as np
 
 from gridsync.ac.security import Violation
 from gridsync.base.arrays import Floats
@@ -20,8 +19,10 @@ from gridsync.model.change import Change
 from gridsync.model.splits import MainPartLost
 from gridsync.runner import Row
 from gridsync.studies.planning import rows
+from gridsync.studies.planning.answers import Answers, Depth
 from gridsync.studies.planning.case import Case
 from gridsync.studies.planning.outage_cases import Outage
+from gridsync.studies.planning.together import Together
 
 INTACT = -1  # in place of an outage's number
 KEPT = (
@@ -40,7 +41,8 @@ STREAMED = ("status", *rows.NO_AC, "k_c2", "margin", "critical_branch", "cut_off
 _NOTHING_CUT = {"cut_off_mw": 0.0, "cut_off_load_mw": 0.0}
 
 MOST_VIOLATIONS = 20_000
-_BLOCK_EDGES = 200_000  # outages times edges in a block, whose nodal matrices a process keeps
+_BLOCK_EDGES = 4_000_000  # outages times edges in a block, which then takes a few seconds
+_KEPT_EDGES = 200_000  # likewise, of the outages that are solved alone and whose matrices a process keeps
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +91,7 @@ class Work:
 
     @property
     def block_size(self) -> int:
-        return min(max(_BLOCK_EDGES // max(self.base.grid.n_edges, 1), 20), 256)
+        return min(max(_BLOCK_EDGES // max(self.base.grid.n_edges, 1), 32), 256)
 
     @property
     def blocks(self) -> int:
@@ -149,8 +151,13 @@ class Work:
         old = {Violation(*found).key for found in intact["violations"]}
         if with_intact:
             batch.add(INTACT, intact, old)
-        for number, outage in self.outages(state, numbers):
-            row = intact | _NOTHING_CUT if case is None else self._outage_row(case, outage)
+        chosen = list(self.outages(state, numbers))
+        found_rows = (
+            self._outage_rows(case, [outage for _, outage in chosen])
+            if case
+            else repeat(intact | _NOTHING_CUT)
+        )
+        for (number, _), row in zip(chosen, found_rows, strict=False):
             batch.add(number, row, old)
         found = batch.row(self.most_violations)
         own = {name: intact.get(name, math.nan) for name in ("r_uni", "lambda_2")}
@@ -160,11 +167,21 @@ class Work:
     def _earlier(self) -> dict[Outage, Case]:
         return {}
 
+    def _outage_rows(self, intact: Case, outages: list[Outage]) -> list[Row]:
+        if (together := self._latest.get("together")) is None or together.case is not intact:
+            together = self._latest["together"] = Together(intact, _depth(intact))
+        known = {at: case_row(own) | rows.known_cut_off(own) for at, own in together.answers(outages)}
+        return [known.get(at) or self._outage_row(intact, outage) for at, outage in enumerate(outages)]
+
+    @cached_property
+    def _latest(self) -> dict[str, Any]:
+        return {}
+
     def _outage_row(self, intact: Case, outage: Outage) -> Row:
         earlier = self._earlier.get(outage)
         try:
             if (case := earlier and intact.like(earlier)) is None:
-                if len(self._earlier) > self.block_size:
+                if len(self._earlier) > max(_KEPT_EDGES // self.base.grid.n_edges, 20):
                     self._earlier.clear()
                 case = self._earlier[outage] = intact.after(Change(open=outage, is_outage=True))
         except MainPartLost as lost:
@@ -186,49 +203,31 @@ def batch_rows(work: Work, batches: range) -> list[Row]:
     return [work.findings(state, work.block(block), with_intact=block == 0) for block, state in placed]
 
 
-def case_row(case: Case, *, measures: bool = False) -> Row:
+def _depth(case: Case | Answers) -> Depth:
+    return Depth.FLOWS if not case.is_ac else Depth.LIMIT if case.rules.to_limit else Depth.NOTHING
+
+
+def case_row(case: Case | Answers, *, measures: bool = False) -> Row:
     """The AC fields and K_c2, and with `measures` also r_uni and lambda_2. A collapse is a violation too."""
-    row = rows.ac_measures(case) | rows.NO_ANGLES
-    collapse = [
-        "collapse",
-        "" if row["weakest_bus"] is None else f"bus:{row['weakest_bus']}",
-        row["ac_loadability"],
-        1.0,
-    ]
+    answers = Answers(case) if isinstance(case, Case) else case
+    row, depth = rows.ac_measures(answers) | rows.NO_ANGLES, _depth(answers)
+    where, reached = "" if row["weakest_bus"] is None else f"bus:{row['weakest_bus']}", row["ac_loadability"]
     try:
-        if not case.is_ac:
-            row |= _angle_flows(case)
-            collapse[1:3] = row["critical_branch"] or "", case.rules.coupling / max(row["k_c2"], 1e-300)
-        if row["security"] != "failed" and (measures or case.rules.to_limit) and case.oscillators:
-            row |= rows.angle_measures(case) if measures else _limit(case) if case.is_ac else {}
+        if depth is Depth.FLOWS:
+            row |= rows.angle_measures(answers, depth)
+            where, reached = row["critical_branch"] or "", answers.rules.coupling / max(row["k_c2"], 1e-300)
+        if row["security"] != "failed" and (measures or depth is Depth.LIMIT) and answers.has_angles():
+            row |= rows.angle_measures(answers, Depth.MEASURES if measures else depth)
     except GridsyncError as error:
         # What the AC power flow has found stands, unless it would pass for a clean bill.
         row["reason"] = row["reason"] or str(error)
         row["security"] = "failed" if row["security"] in (None, "secure") else row["security"]
     if row["security"] == "collapse":
-        row["violations"] = [collapse]
+        row["violations"] = [["collapse", where, reached, 1.0]]
     unstable = row["security"] == "collapse" or row["margin"] <= 0
-    status = "islanded" if case.split else "unstable" if unstable else "stable"
-    return row | {"status": "failed" if row["security"] == "failed" else status}
-
-
-def _limit(case: Case, solution: Any = None) -> Row:
-    solution = solution or case.solution()
-    margin = 1 - solution.k_c2 / case.rules.coupling
-    return {"k_c2": solution.k_c2, "margin": margin, "critical_branch": solution.critical_branch}
-
-
-def _angle_flows(case: Case) -> Row:
-    """Without voltages, a case is judged by the flows of the angle model."""
-    coupling, monitor = case.rules.coupling, case.site.monitor
-    solution = case.solution([coupling])
-    if not solution.is_stable(coupling):
-        return _limit(case, solution) | {"security": "collapse"}
-    loading = monitor.share(
-        case.mesh, np.abs(coupling * solution.network.w * np.sin(solution.delta(coupling)))
-    )
-    found = monitor.overloads(case.mesh, loading, case.circuit.after_outage)
-    return _limit(case, solution) | rows.highest(case, loading) | rows.judged(found)
+    status = "islanded" if answers.is_split else "unstable" if unstable else "stable"
+    row["status"] = "failed" if row["security"] == "failed" else status
+    return row
 
 
 def score(row: Row) -> float:

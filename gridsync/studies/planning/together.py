@@ -1,0 +1,294 @@
+"""The answers of many outages of one case, solved side by side in vector lanes.
+
+This serves the common outage: one or two branches of a grid that is one island, which cut off at most one
+small part that has no role in balancing. It gives what `Case.after` would, to the solvers' tolerances, and
+passes over every other outage and each that one attempt does not solve. Whether it serves an outage, and
+the bits of the answer, depend on that outage alone.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gridsync.ac import outages as ac
+from gridsync.ac.continuation import FAILED, NO_START, REACHED, Marks
+from gridsync.ac.conversion import is_abnormal
+from gridsync.ac.flow import LIMIT_KINDS, NO_MARKS, UNLIMITED, Flow, idle_network, signs_are_plain
+from gridsync.ac.newton import Schedule, State
+from gridsync.base.arrays import Bools, Floats, Ints
+from gridsync.base.compiled import for_each
+from gridsync.base.errors import GridsyncError
+from gridsync.base.lazy import cached_property
+from gridsync.base.packs import LANES
+from gridsync.model.topology import supplying
+from gridsync.sparse.losses import NO_EDGE, Losses
+from gridsync.studies.planning.answers import AcAnswer, AngleAnswer, Answers, Depth
+from gridsync.studies.planning.case import Case
+from gridsync.sync import outages as sync
+from gridsync.sync.critical import has_state
+from gridsync.sync.cuts import may_cut, new_bridge_decides
+from gridsync.sync.network import Measures, measures_of
+
+_NUMBERS_AT_ONCE = 200_000  # outages times edges, whose arrays should stay in the processor's cache
+
+
+class Known(Answers):
+    """The answers of one outage."""
+
+    def __init__(self, together: "Together", loss: "_Loss", ac: AcAnswer | None, angles: AngleAnswer | None):
+        super().__init__(together.case)
+        self._together, self._ac, self._angles = together, ac, angles
+        self.is_split = loss.first < loss.last
+        self.cut_off = together.cut_off(loss) if self.is_split else (0.0, 0.0)  # net power and load, in MW
+
+    def allowed(self) -> Floats:
+        return self._together.allowed
+
+    def ac(self) -> AcAnswer:
+        assert self._ac is not None
+        return self._ac
+
+    def has_angles(self) -> bool:
+        return True
+
+    def angles(self, depth: Depth) -> AngleAnswer:
+        assert self._angles is not None
+        return self._angles
+
+    def balancing_mw(self) -> float:
+        return math.nan  # no table of outages has it
+
+
+class _Loss(NamedTuple):
+    edge: int
+    other: int
+    first: int  # the ranks of the nodes that are cut off
+    last: int
+
+
+@dataclass(frozen=True, eq=False)
+class Together:
+    case: Case
+    depth: Depth
+
+    def answers(self, outages: Sequence[Sequence[str]]) -> Iterator[tuple[int, Known]]:
+        """Those that it serves, with their places, in any order."""
+        if not outages or not self._serves:
+            return
+        losses = {at: loss for at, outage in enumerate(outages) if (loss := self._loss(outage))}
+        # Lanes wait for the slowest among them, so outages that disturb the grid alike go together.
+        order = sorted(losses, key=lambda at: self._weight(losses[at]))
+        step = max(_NUMBERS_AT_ONCE // len(self._carried) // LANES, 1) * LANES
+        for start in range(0, len(order), step):
+            own = order[start : start + step]
+            for at, known in zip(own, self._solve([losses[at] for at in own]), strict=True):
+                if known:
+                    yield at, known
+
+    @cached_property
+    def _serves(self) -> bool:
+        case = self.case
+        if case.site.frame.topology.island.max() > 0 or not case.mesh.weight.all() or case.holds_from_afar:
+            return False
+        with suppress(GridsyncError):
+            if case.is_ac and not (case.plain.flow and case.full.flow):
+                return False
+            if self.depth is not Depth.NOTHING and not case.site.network.can_lock:
+                return False
+            return case.is_ac or case.dispatch.roles.is_slack.sum() <= 1
+        return False
+
+    def _loss(self, outage: Sequence[str]) -> _Loss | None:
+        site = self.case.site
+        edges = [site.lone_edges.get(element, NO_EDGE) for element in outage]
+        if len(edges) > 2 or NO_EDGE in edges:
+            return None
+        edges.sort(key=site.labels.__getitem__)
+        is_bridge = site.labels[edges[0]] == 0
+        if len(edges) == 2 and may_cut(site.labels, edges[is_bridge:]):
+            return None
+        if is_bridge and not self._may_be_cut_off[edges[0]]:
+            return None
+        return _Loss(edges[0], [*edges, NO_EDGE][1], *site.hanging.span[edges[0]].tolist())
+
+    @cached_property
+    def _may_be_cut_off(self) -> Bools:
+        """For each bridge, whether the roles of all else stay as they are without what hangs from it."""
+        site, circuit, roles = self.case.site, self.case.circuit, self.case.dispatch.roles
+        node, units, behind = site.frame.topology.node, circuit.injections, site.hanging.total
+        n = len(roles.angle)
+
+        def count(terminals: Ints) -> Floats:
+            return np.bincount(node[terminals] + 1, minlength=n + 1)[1:]
+
+        needed = roles.holds_angle + roles.node_share + count(units.terminal[units.is_slack])
+        needed += count(units.terminal[circuit.dc_ends()])
+        needed[site.frame.islands[0].nodes[-1]] += self.case.is_ac and not roles.is_slack.any()
+        buses = count(np.arange(len(circuit.buses.id)))
+        may = (behind(needed > 0) == 0) & (behind(buses) > 0) & (2 * behind(buses) < buses.sum())
+        may &= behind(np.ones(n)) < n - 1
+        kept = [count(supplying(circuit)), site.hanging.is_meshed]
+        for each in kept + [~np.isnan(roles.control.vm_pu)] * self.case.is_ac:
+            may &= behind(each) < max(each.sum(), 1)
+        return may
+
+    @cached_property
+    def _carried(self) -> list[float]:
+        """Something that grows with the harm that the outage of each edge does."""
+        case = self.case
+        if case.is_ac and case.plain.flow:
+            return np.abs(case.mesh.currents(case.plain.flow.voltage)[0]).tolist()
+        return [0.0] * len(case.mesh.weight)
+
+    def _weight(self, loss: _Loss) -> tuple[bool, float]:
+        return loss.first < loss.last, self._carried[loss.edge] + self._carried[loss.other] * (
+            loss.other >= 0
+        )
+
+    @cached_property
+    def allowed(self) -> Floats:
+        return self.case.site.monitor.allowed(self.case.mesh, True)
+
+    @cached_property
+    def _ranked(self) -> Floats:
+        """For the nodes by rank, in MW: their power, all that they take, and their load."""
+        case, roles = self.case, self.case.dispatch.roles
+        assert case.oscillators is not None
+        taken, load = (
+            roles.at_nodes(case.circuit.taken_mw()[roles.rows]),
+            roles.at_nodes(case.dispatch.loads_mw),
+        )
+        return np.array([case.oscillators[0], taken, load])[:, case.site.hanging.order]
+
+    def cut_off(self, loss: _Loss) -> tuple[float, float]:
+        power, taken, _ = self._ranked[:, loss.first : loss.last].sum(axis=1).tolist()
+        return abs(power), taken
+
+    def _solve(self, losses: list[_Loss]) -> Iterator[Known | None]:
+        table, none = np.array(losses), [None] * len(losses)
+        given = Losses(table[:, :2].copy(), table[:, 2:].copy(), self.case.site.hanging.rank)
+        states: Sequence[AcAnswer | None] = none
+        if self.case.is_ac:
+            states, p, w = self._ac(losses, given)
+        else:
+            p, w = self._dc(losses)
+        angles = none if self.depth is Depth.NOTHING else self._angles(losses, given, p, w)
+        for loss, state, own in zip(losses, states, angles, strict=True):
+            is_solved = (state or not self.case.is_ac) and (own or self.depth is Depth.NOTHING)
+            yield Known(self, loss, state, own) if is_solved else None
+
+    @cached_property
+    def _wiring(self) -> ac.Wiring:
+        mesh, frame = self.case.mesh, self.case.site.frame
+        loading = self.case.site.monitor.share(mesh, np.array(self.case.site.monitor.mva_per_current))
+        coupling = mesh.dc_couplings * np.abs(frame.ratios[0] * frame.ratios[1])
+        return ac.Wiring(
+            frame.islands[0], mesh.admittance, frame.shunt, loading, coupling, frame.circuit.base_mva
+        )
+
+    def _ac(self, losses: list[_Loss], given: Losses) -> tuple[list[AcAnswer | None], Floats, Floats]:
+        """The answers under the study's rules, and the angle models."""
+        case, rules, monitor = self.case, self.case.rules, self.case.site.monitor
+        count, n, m = len(losses), case.site.frame.topology.n_nodes, len(case.mesh.weight)
+
+        def run(
+            wiring: ac.Wiring, schedule: Schedule, start: State, sign: Ints, marks: Marks | None, *filled: str
+        ) -> ac.Found:
+            sizes = {"vm": n, "loading": m, "move": n, "p": n, "w": m}
+            arrays = (np.empty((count, size if name in filled else 0)) for name, size in sizes.items())
+            found = ac.Found(np.empty(count, np.int64), sign.copy(), np.empty(count), *arrays)
+            until = 1.0 if marks is None else UNLIMITED
+            for_each(
+                ac.solve_without, count, m, wiring, given, schedule, start, marks or NO_MARKS, until, found
+            )
+            return found
+
+        def flows(q_limits: bool, start: Flow | None, marks: Marks | None, *filled: str) -> ac.Found:
+            assert start is not None
+            problem = case.problem(q_limits)
+            return run(
+                self._wiring, problem.schedules[0], problem.state(0, start.nodes), sign, marks, *filled
+            )
+
+        sign = np.ones(count, np.int64)
+        if not signs_are_plain(case.mesh, case.dispatch):
+            series, shunt, (idle,) = idle_network(case.mesh, case.dispatch)
+            sign = run(self._wiring._replace(admittance=series, shunt=shunt), *idle, 0 * sign, None).sign
+        oscillators = () if self.depth is Depth.NOTHING else ("p", "w")
+        if not (rules.q_limits or rules.to_limit):
+            plain = full = flows(False, case.plain.flow, None, "vm", "loading", *oscillators)
+        else:
+            marks = case.marks.get(0, NO_MARKS) if rules.to_limit else None
+            full = flows(rules.q_limits, case.full.flow, marks, "vm", "loading", *["move"] * rules.to_limit)
+            plain = flows(False, case.plain.flow, None, "vm", *oscillators) if oscillators else full
+        is_solved = (sign != 0) & ~np.isin([plain.ending, full.ending], (NO_START, FAILED)).any(axis=0)
+        # Such a state is warned of.
+        is_solved &= ~is_abnormal(plain.vm)
+        vm, load = monitor.bus_voltages(full.vm), case.dispatch.load_mw
+        move = monitor.bus_voltages(full.move) if rules.to_limit else vm
+        answers: list[AcAnswer | None] = [None] * count
+        for at in is_solved.nonzero()[0].tolist():
+            loss, ending = losses[at], int(full.ending[at])
+            left = (
+                load - float(self._ranked[2, loss.first : loss.last].sum())
+                if loss.first < loss.last
+                else load
+            )
+            if ending == REACHED:
+                limit = math.inf if rules.to_limit else math.nan, None, left, None
+            else:
+                limit = float(full.loadability[at]), LIMIT_KINDS[ending], left, move[at]
+            answers[at] = AcAnswer(*limit, vm[at], full.loading[at])
+        return answers, plain.p, plain.w
+
+    def _dc(self, losses: list[_Loss]) -> tuple[Floats, Floats]:
+        assert self.case.oscillators is not None
+        roles, order = self.case.dispatch.roles, self.case.site.hanging.order
+        p, w = (np.tile(own, (len(losses), 1)) for own in self.case.oscillators)
+        for own, loss in zip(p, losses, strict=True):
+            if loss.first < loss.last:
+                lost = own[cut := order[loss.first : loss.last]].sum()
+                own[cut] = 0.0
+                own += lost * (roles.node_share + roles.slack_share)
+        return p, w
+
+    def _angles(self, losses: list[_Loss], given: Losses, p: Floats, w: Floats) -> list[AngleAnswer | None]:
+        site, depth, coupling, count = self.case.site, self.depth, self.case.rules.coupling, len(losses)
+        network, m = site.network, w.shape[1]
+        found = sync.Found(
+            structural_modes=np.empty(count, np.int64),
+            k_c2=np.empty(count),
+            k_c2_meshed=np.empty(count),
+            critical_edge=np.empty(count, np.int64),
+            block_k=np.zeros((count, 2)),
+            block_edge=np.full((count, 2), NO_EDGE),
+            examined=np.empty((count, 5 * (depth is Depth.MEASURES))),
+            carried=np.empty((count, m * (depth is Depth.FLOWS))),
+        )
+        loads = np.array([] if depth is Depth.LIMIT else [1 / coupling])
+        layout = network.laplacian, network.shifts, network.forest.block
+        for_each(sync.solve_without, count, m, *layout, given, p, w, loads, found)
+        answers: list[AngleAnswer | None] = [None] * count
+        for at, (loss, *numbers) in enumerate(
+            zip(losses, *(own.tolist() for own in found[:-1]), strict=True)
+        ):
+            structural, k_c2, meshed, critical, block_k, block_edge, examined = numbers
+            if structural < 0 or (structural and site.grid.kind == "graph"):
+                continue
+            opened = [edge for edge in loss[loss.first < loss.last : 2] if edge != NO_EDGE]
+            if new_bridge_decides(site.labels, opened, zip(block_k, block_edge, strict=True), meshed):
+                continue
+            is_stable, measures, loading = len(loads) > 0 and has_state(coupling, k_c2), None, None
+            if depth is Depth.MEASURES:
+                measures = measures_of(coupling, *examined) if is_stable else Measures()
+                if measures is None or (is_stable and measures.positive_modes != structural):
+                    continue
+            elif is_stable:
+                loading = site.monitor.share(self.case.mesh, coupling * found.carried[at])
+            branch = str(site.frame.edges.element[critical]) if critical >= 0 else None
+            answers[at] = AngleAnswer(k_c2, meshed, branch, is_stable, measures, loading)
+        return answers

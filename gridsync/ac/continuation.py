@@ -42,17 +42,21 @@ from gridsync.base.compiled import kernel
 
 REACHED, FOLD, CORNER, NO_START, FAILED = range(5)
 QUICK, EVERY_CORNER, CAREFUL = range(3)  # the paces
+SAME = -2
 
 _EXACT = 3e-7  # the last update of a state that is reported; it leaves about its square
 _LEAP = 0.1  # the largest change of a voltage in one update from a mark
 
 
 class Marks(NamedTuple):
-    """States near the limit of a similar problem, a row each, from which to leap most of the way."""
+    """States near the limit of a similar problem, a row each, from which to leap most of the way.
 
-    vm: Floats
-    va: Floats
-    mode: Ints
+    They are kept as moves from its state at the load 1, so that what differs there is carried along.
+    """
+
+    swell: Floats  # a factor on |V|
+    turn: Floats
+    mode: Ints  # SAME where it has not changed
     load: Floats
     left: Floats  # from there to that limit
     gauge: Ints
@@ -340,19 +344,17 @@ def _leap(
     load: float,
     sign: int,
     work: Work,
-    modes: Ints,
+    first: State,
     state: State,
 ) -> tuple[float, float]:
-    """Solve from the first mark that leads to about its own load. Returns that, or NaN, and `left`.
-
-    What is DARK in `modes` stays so.
-    """
+    """Solve from the first mark that leads to about its own load. Returns that, or NaN, and `left`."""
     for at in range(len(marks.load)):
         state.surplus[0] = 0.0
         for node in range(len(state.vm)):
-            state.vm[node], state.va[node] = marks.vm[at, node], marks.va[at, node]
-            mode = marks.mode[at, node]
-            state.mode[node] = DARK if modes[node] == DARK else mode
+            own, mode = first.mode[node], marks.mode[at, node]
+            state.vm[node] = first.vm[node] * marks.swell[at, node]
+            state.va[node] = first.va[node] + marks.turn[at, node]
+            state.mode[node] = own if mode == SAME or own == DARK else mode
         _adopt(schedule, state)
         gauge = (marks.gauge[at, 0], marks.gauge[at, 1])
         found, t, _ = correct(
@@ -422,7 +424,7 @@ def reach(
         return NO_START, 0, load, NONE, NONE
     for node in range(n):
         excess[node], traces[1, node] = work.excess[node], math.nan
-    ending, (t, left) = REACHED, _leap(matrix, schedule, growing, marks, load, found, work, state.mode, last)
+    ending, (t, left) = REACHED, _leap(matrix, schedule, growing, marks, load, found, work, state, last)
     if not t < until:
         _copy(state, last)
         t, left = load, math.inf

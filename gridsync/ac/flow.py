@@ -11,7 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridsync.ac.continuation import CAREFUL, CORNER, FAILED, FOLD, NO_START, QUICK, REACHED, Marks, reach
+from gridsync.ac.continuation import (
+    CAREFUL,
+    CORNER,
+    FAILED,
+    FOLD,
+    NO_START,
+    QUICK,
+    REACHED,
+    SAME,
+    Marks,
+    reach,
+)
 from gridsync.ac.dispatch import Dispatch
 from gridsync.ac.frame import Mesh, nodal
 from gridsync.ac.newton import FREE, Admittances, Gauge, Schedule, State
@@ -136,7 +147,9 @@ class Problem:
             legs, state, load = [leg, *legs], leg.last, leg.load
         vm, va, mode = (np.stack(parts) for parts in zip(*(leg.last[:3] for leg in legs), strict=True))
         loads, gauges = np.array([leg.load for leg in legs]), np.array([leg.gauge for leg in legs])
-        return {outcome.island: Marks(vm, va, mode, loads, outcome.loadability - loads, gauges)}
+        first = outcome.leg.first
+        moves = vm / first.vm, va - first.va, np.where(mode == first.mode, SAME, mode)
+        return {outcome.island: Marks(*moves, loads, outcome.loadability - loads, gauges)}
 
     def grown(self, start: Voltages, load: float, until: float) -> Voltages:
         """From near a state at `load`, the one at `until`, or at an island's limit if that comes first."""
@@ -257,7 +270,7 @@ def signs_are_plain(mesh: Mesh, dispatch: Dispatch) -> bool:
 
 
 def idle_network(mesh: Mesh, dispatch: Dispatch) -> tuple[Complexes, Complexes, list[tuple[Schedule, State]]]:
-    """The edges' admittances and the shunts, and each island's solved problem, with nothing that drives a flow."""
+    """The edges' admittances, the shunts, and each island's solved problem, where nothing drives a flow."""
     frame, idle = mesh.frame, []
     for schedule in dispatch.unlimited:
         n, held = len(schedule.share), 0 * schedule.vm_set + 1

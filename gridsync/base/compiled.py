@@ -21,7 +21,6 @@ from gridsync.base.interrupt import interruptible
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _SMALL = 500  # edges
-_MOST_IN_LANES = 40_000  # edges; the lanes of a larger grid would take gigabytes, and wait for memory
 # Seconds that the interpreter may still spend on kernels: enough for all there is to ask of one small grid.
 _allowance = 2.0
 _natives: dict[Hashable, Any] = {}
@@ -120,12 +119,15 @@ def quickest(function: Function, size: int) -> Function:
     return cast(Function, call)
 
 
-def for_each(function: Callable[..., None], count: int, size: int, *arguments: Any) -> None:
+def for_each(
+    function: Callable[..., None], count: int, size: int, *arguments: Any, most_in_lanes: int = 50_000
+) -> None:
     """Call `function(case, *arguments)` for each case below `count`, on a grid of `size` edges.
 
-    A case may write to its own rows of the arguments, and must not read what another writes.
+    A case may write to its own rows of the arguments, and must not read what another writes. Lanes take
+    eight times the memory, so they are used only up to a size.
     """
-    if size <= _MOST_IN_LANES and not _is_interpreted(function, size):
+    if size <= most_in_lanes and not _is_interpreted(function, size):
         _run(function, (0, *arguments), count)
     else:
         for case in range(count):

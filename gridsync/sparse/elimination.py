@@ -13,6 +13,7 @@ Indices = NDArray[np.uint32]
 
 LONGEST_LISTED = 128  # entries in a column
 _MOST_JOINS = 50_000_000
+_STRETCH = int(__import__("os").environ.get("ST", 256))  # nodes
 
 
 class Pattern(NamedTuple):
@@ -147,6 +148,35 @@ def _unlist(after: Ints, before: Ints, node: int) -> None:
 
 
 @kernel
+def _in_stretches(order: Ints, late: Bools, pool: Indices, start: Indices, degree: Indices) -> Ints:
+    """An order with the same fill that finishes one stretch of the graph before it turns to the next.
+
+    A stretch stays in the processor's cache. It is a run of the elimination tree's postorder, and within
+    it the nodes keep their rising degrees, whose loops the processor predicts well.
+    """
+    n = len(order)
+    step_of, parent, size = np.empty(n, np.int64), np.empty(n, np.int64), np.ones(n + 1, np.int64)
+    for step in range(n):
+        step_of[order[step]] = step
+    for step in range(n):
+        node, above = order[step], n
+        for at in range(start[node], start[node] + degree[node]):
+            above = min(above, step_of[pool[at]])
+        parent[step] = above
+        size[above] += size[step]
+    # Each subtree is given its run from the top down. `size` becomes the end of what is left of that run.
+    size[n], stretch = n, np.empty(n, np.int64)
+    for step in range(n - 1, -1, -1):
+        end = size[parent[step]]
+        size[parent[step]], size[step] = end - size[step], end - 1
+        stretch[step] = (n if late[order[step]] else end - 1) // _STRETCH
+    steps, _ = group_by(stretch, n // _STRETCH + 1)
+    for at in range(n):
+        steps[at] = order[steps[at]]
+    return steps
+
+
+@kernel
 def plan(a: Ints, b: Ints, group: Ints, groups: int, late: Bools) -> tuple[Ints, Ints, Ints, Pattern]:
     """Order the nodes of the graph with edges (a, b) for elimination, each group by itself.
 
@@ -162,6 +192,7 @@ def plan(a: Ints, b: Ints, group: Ints, groups: int, late: Bools) -> tuple[Ints,
         if _eliminate(a, b, late, pool, start, degree, order):
             break
         size *= 4
+    order = _in_stretches(order, late, pool, start, degree)
     key = np.empty(n, np.int64)
     for step in range(n):
         key[step] = group[order[step]]

@@ -15,6 +15,9 @@ class Losses(NamedTuple):
     cut_off: Ints  # for each outage, the first rank that is cut off, and the one after the last
     rank: Ints  # of each node
 
+    def take(self, rows: Ints) -> "Losses":
+        return Losses(self.out[rows], self.cut_off[rows], self.rank)
+
 
 @kernel
 def is_out(out: tuple[int, int], edge: int) -> bool:

@@ -34,7 +34,7 @@ class Found(NamedTuple):
 
 
 @kernel
-def solve_without(
+def trace_without(
     case: int,
     intact: Laplacian,
     all_shifts: Floats,
@@ -45,7 +45,7 @@ def solve_without(
     loads: Floats,
     found: Found,
 ) -> None:
-    """Fill one row of what is found, from a row of `injections` and `couplings`. `loads` has 1/K, or nothing."""
+    """Fill one row of what is found, from one of `injections` and `couplings`. `loads` has 1/K, or nothing."""
     n, m = len(intact.node), len(intact.edge)
     span = losses.cut_off[case, 0], losses.cut_off[case, 1]
     out = losses.out[case, 0], losses.out[case, 1]

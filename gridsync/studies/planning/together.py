@@ -14,11 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridsync.ac import outages as ac
-from gridsync.ac.continuation import FAILED, NO_START, REACHED, Marks
 from gridsync.ac.conversion import is_abnormal
-from gridsync.ac.flow import LIMIT_KINDS, NO_MARKS, UNLIMITED, Flow, idle_network, signs_are_plain
-from gridsync.ac.newton import Schedule, State
+from gridsync.ac.flow import LIMIT_KINDS, NO_MARKS
+from gridsync.ac.outages.solver import OutageSolver, Solved
 from gridsync.base.arrays import Bools, Floats, Ints
 from gridsync.base.compiled import for_each
 from gridsync.base.errors import GridsyncError
@@ -85,9 +83,7 @@ class Together:
         step = max(_NUMBERS_AT_ONCE // len(self._carried) // LANES, 1) * LANES
         for start in range(0, len(order), step):
             own = order[start : start + step]
-            for at, known in zip(own, self._solve([losses[at] for at in own]), strict=True):
-                if known:
-                    yield at, known
+            yield from ((own[at], known) for at, known in self._solve([losses[at] for at in own]))
 
     @cached_property
     def _serves(self) -> bool:
@@ -168,82 +164,57 @@ class Together:
         power, taken, _ = self._ranked[:, loss.first : loss.last].sum(axis=1).tolist()
         return abs(power), taken
 
-    def _solve(self, losses: list[_Loss]) -> Iterator[Known | None]:
-        table, none = np.array(losses), [None] * len(losses)
-        given = Losses(table[:, :2].copy(), table[:, 2:].copy(), self.case.site.hanging.rank)
-        states: Sequence[AcAnswer | None] = none
-        if self.case.is_ac:
-            states, p, w = self._ac(losses, given)
+    def _solve(self, losses: list[_Loss]) -> Iterator[tuple[int, Known]]:
+        table, case = np.array(losses), self.case
+        given = Losses(table[:, :2].copy(), table[:, 2:].copy(), case.site.hanging.rank)
+        kept, states = np.arange(len(losses)), list[AcAnswer | None]([None] * len(losses))
+        if case.is_ac:
+            plain = self._plain(given)
+            # An abnormal state has a warning to give.
+            kept = np.flatnonzero(plain.is_solved & ~is_abnormal(plain.flows.vm))
+            if len(kept) < len(losses):
+                losses, given, plain = [losses[at] for at in kept], given.take(kept), plain.take(kept)
+            states, p, w = self._ac(losses, given, plain), plain.flows.p, plain.flows.w
         else:
             p, w = self._dc(losses)
-        angles = none if self.depth is Depth.NOTHING else self._angles(losses, given, p, w)
-        for loss, state, own in zip(losses, states, angles, strict=True):
-            is_solved = (state or not self.case.is_ac) and (own or self.depth is Depth.NOTHING)
-            yield Known(self, loss, state, own) if is_solved else None
+        angles = [None] * len(losses) if self.depth is Depth.NOTHING else self._angles(losses, given, p, w)
+        for at, loss, state, own in zip(kept.tolist(), losses, states, angles, strict=True):
+            if (state or not case.is_ac) and (own or self.depth is Depth.NOTHING):
+                yield at, Known(self, loss, state, own)
 
     @cached_property
-    def _wiring(self) -> ac.Wiring:
-        mesh, frame = self.case.mesh, self.case.site.frame
-        loading = self.case.site.monitor.share(mesh, np.array(self.case.site.monitor.mva_per_current))
-        coupling = mesh.dc_couplings * np.abs(frame.ratios[0] * frame.ratios[1])
-        return ac.Wiring(
-            frame.islands[0], mesh.admittance, frame.shunt, loading, coupling, frame.circuit.base_mva
-        )
+    def _solver(self) -> OutageSolver:
+        case, monitor = self.case, self.case.site.monitor
+        assert case.plain.flow is not None
+        loading = monitor.share(case.mesh, np.array(monitor.mva_per_current))
+        return OutageSolver(case.problem(False), case.plain.flow, loading)
 
-    def _ac(self, losses: list[_Loss], given: Losses) -> tuple[list[AcAnswer | None], Floats, Floats]:
-        """The answers under the study's rules, and the angle models."""
-        case, rules, monitor = self.case, self.case.rules, self.case.site.monitor
-        count, n, m = len(losses), case.site.frame.topology.n_nodes, len(case.mesh.weight)
+    def _plain(self, given: Losses) -> Solved:
+        wanted = ["vm", "loading" if self.case.full is self.case.plain else "va"]
+        return self._solver.plain(given, wanted + ["p", "w"] * (self.depth is not Depth.NOTHING))
 
-        def run(
-            wiring: ac.Wiring, schedule: Schedule, start: State, sign: Ints, marks: Marks | None, *filled: str
-        ) -> ac.Found:
-            sizes = {"vm": n, "loading": m, "move": n, "p": n, "w": m}
-            arrays = (np.empty((count, size if name in filled else 0)) for name, size in sizes.items())
-            found = ac.Found(np.empty(count, np.int64), sign.copy(), np.empty(count), *arrays)
-            until = 1.0 if marks is None else UNLIMITED
-            for_each(
-                ac.solve_without, count, m, wiring, given, schedule, start, marks or NO_MARKS, until, found
-            )
-            return found
-
-        def flows(q_limits: bool, start: Flow | None, marks: Marks | None, *filled: str) -> ac.Found:
-            assert start is not None
-            problem = case.problem(q_limits)
-            return run(
-                self._wiring, problem.schedules[0], problem.state(0, start.nodes), sign, marks, *filled
-            )
-
-        sign = np.ones(count, np.int64)
-        if not signs_are_plain(case.mesh, case.dispatch):
-            series, shunt, (idle,) = idle_network(case.mesh, case.dispatch)
-            sign = run(self._wiring._replace(admittance=series, shunt=shunt), *idle, 0 * sign, None).sign
-        oscillators = () if self.depth is Depth.NOTHING else ("p", "w")
-        if not (rules.q_limits or rules.to_limit):
-            plain = full = flows(False, case.plain.flow, None, "vm", "loading", *oscillators)
-        else:
+    def _ac(self, losses: list[_Loss], given: Losses, plain: Solved) -> list[AcAnswer | None]:
+        """Under the study's rules."""
+        case, rules, monitor, full = self.case, self.case.rules, self.case.site.monitor, plain
+        if case.full is not case.plain and case.full.flow:
             marks = case.marks.get(0, NO_MARKS) if rules.to_limit else None
-            full = flows(rules.q_limits, case.full.flow, marks, "vm", "loading", *["move"] * rules.to_limit)
-            plain = flows(False, case.plain.flow, None, "vm", *oscillators) if oscillators else full
-        is_solved = (sign != 0) & ~np.isin([plain.ending, full.ending], (NO_START, FAILED)).any(axis=0)
-        # Such a state is warned of.
-        is_solved &= ~is_abnormal(plain.vm)
-        vm, load = monitor.bus_voltages(full.vm), case.dispatch.load_mw
-        move = monitor.bus_voltages(full.move) if rules.to_limit else vm
-        answers: list[AcAnswer | None] = [None] * count
-        for at in is_solved.nonzero()[0].tolist():
-            loss, ending = losses[at], int(full.ending[at])
-            left = (
-                load - float(self._ranked[2, loss.first : loss.last].sum())
-                if loss.first < loss.last
-                else load
-            )
-            if ending == REACHED:
-                limit = math.inf if rules.to_limit else math.nan, None, left, None
-            else:
-                limit = float(full.loadability[at]), LIMIT_KINDS[ending], left, move[at]
-            answers[at] = AcAnswer(*limit, vm[at], full.loading[at])
-        return answers, plain.p, plain.w
+            full = self._solver.full(given, plain, case.problem(rules.q_limits), case.full.flow, marks)
+        vm, answers = full.flows.vm.take(self._bus_places, axis=1) * monitor.ratio, list[AcAnswer | None]()
+        for at, (loss, ending) in enumerate(zip(losses, full.ends.ending.tolist(), strict=True)):
+            load = case.dispatch.load_mw
+            if loss.first < loss.last:
+                load -= float(self._ranked[2, loss.first : loss.last].sum())
+            loadability, kind, move = math.inf if rules.to_limit else math.nan, LIMIT_KINDS.get(ending), None
+            if kind:
+                loadability, move = full.ends.loadability.item(at), monitor.bus_voltages(full.ends.move[at])
+            found = AcAnswer(loadability, kind, load, move, vm[at], full.flows.loading[at])
+            answers.append(found if full.is_solved[at] else None)
+        return answers
+
+    @cached_property
+    def _bus_places(self) -> Ints:
+        """Of the monitor's buses, in the island's order."""
+        return np.argsort(self.case.site.frame.islands[0].nodes)[self.case.site.monitor.nodes]
 
     def _dc(self, losses: list[_Loss]) -> tuple[Floats, Floats]:
         assert self.case.oscillators is not None
@@ -271,7 +242,7 @@ class Together:
         )
         loads = np.array([] if depth is Depth.LIMIT else [1 / coupling])
         layout = network.laplacian, network.shifts, network.forest.block
-        for_each(sync.solve_without, count, m, *layout, given, p, w, loads, found)
+        for_each(sync.trace_without, count, m, *layout, given, p, w, loads, found)
         answers: list[AngleAnswer | None] = [None] * count
         for at, (loss, *numbers) in enumerate(
             zip(losses, *(own.tolist() for own in found[:-1]), strict=True)

@@ -3,7 +3,7 @@
 import itertools
 import os
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -20,15 +20,17 @@ from gridsync.model.names import element_key
 from gridsync.studies.shared_options import Elements
 
 Outage = tuple[str, ...]  # the elements that go out together
+_Checker = Callable[[Iterable[str], str], Outage]  # from the names in an outage, and their place
 
 
 def choose(
     grid: Grid, elements: Elements, *, generators: bool, pairs: bool, table_format: TableFormat | None
 ) -> list[Outage]:
     """The outages that were asked for, each checked."""
-    chosen = (
-        _branches(grid) if elements is None else list(_checked(grid, _named([grid], elements, table_format)))
-    )
+    if elements is None:
+        chosen = _branches(grid)
+    else:
+        chosen = list(itertools.starmap(_checker(grid), _named([grid], elements, table_format)))
     chosen += _generators(grid) if generators else []
     chosen = _distinct(chosen)
     if pairs:
@@ -47,9 +49,9 @@ def choose_among(
     grids: Sequence[Grid], elements: Elements, *, generators: bool, table_format: TableFormat | None
 ) -> tuple[list[Outage], list[frozenset[str]]]:
     """The outages of several variants of a grid, and for each variant the elements that it cannot lose."""
-    chosen: list[Outage] = []
+    chosen, checkers = list[Outage](), [_checker(grid) for grid in grids if elements is not None]
     for names, place in [] if elements is None else _named(grids, elements, table_format):
-        chosen.append(tuple(dict.fromkeys(_in_any(grids, name, place) for name in names)))
+        chosen.append(tuple(dict.fromkeys(_in_any(checkers, name, place) for name in names)))
     for grid in grids:
         chosen += _branches(grid) if elements is None else []
         chosen += _generators(grid) if generators else []
@@ -70,11 +72,11 @@ def with_all_running(grid: Grid, columns: Columns | None) -> Grid:
     )
 
 
-def _in_any(grids: Sequence[Grid], name: str, place: str) -> str:
-    for grid in grids[1:]:
+def _in_any(checkers: Sequence[_Checker], name: str, place: str) -> str:
+    for checked in checkers[1:]:
         with suppress(InputError):
-            return outage_of(grid, [name], place)[0]
-    return outage_of(grids[0], [name], place)[0]
+            return checked([name], place)[0]
+    return checkers[0]([name], place)[0]
 
 
 def _hidden(grid: Grid) -> list[str]:
@@ -126,18 +128,20 @@ def _named(
     return [parts(item, f"elements, item {position}") for position, item in enumerate(elements, 1)]
 
 
-def _checked(grid: Grid, named: list[tuple[Iterable[str], str]]) -> Iterator[Outage]:
+def _checker(grid: Grid) -> _Checker:
     tables = {element.partition(":")[0] for element in grid.units.element}
-    hidden = set(_hidden(grid))
-    for names, place in named:
+    branches = {element for (element,) in _branches(grid)}
+
+    def checked(names: Iterable[str], place: str) -> Outage:
         outage = tuple(dict.fromkeys(each for name in names for each in grid.circuit.find_each(name, place)))
-        for element in outage:
+        for element in (own for own in outage if own not in branches):
             if element_key(element).partition(":")[0] not in tables:
-                if element not in hidden:
-                    grid.edges_of(element, place)
+                grid.edges_of(element, place)
             elif grid.units.node[grid.unit_of(element, place)] < 0:
                 raise InputError(f"{place}: {element} is out of service or unsupplied. Name one that runs.")
-        yield outage
+        return outage
+
+    return checked
 
 
 def outage_of(grid: Grid, elements: str | Iterable[str], place: str) -> Outage:
@@ -145,4 +149,4 @@ def outage_of(grid: Grid, elements: str | Iterable[str], place: str) -> Outage:
     names = [elements] if isinstance(elements, str) or not isinstance(elements, Iterable) else list(elements)
     if not names:
         raise InputError(f"{place} is empty. Name at least one element.")
-    return next(_checked(grid, [(names, place)]))
+    return _checker(grid)(names, place)

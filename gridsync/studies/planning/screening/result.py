@@ -1,5 +1,6 @@
 """The result of a screen: its tables under the user's names, and its verdict."""
 
+import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -190,7 +191,7 @@ def _security(table: pd.DataFrame) -> np.ndarray:
 
 def screening_of(tally: Tally, labels: Labels, warnings: list[str]) -> Screening:
     work, names = tally.work, Names(*labels.grids)
-    grid, name = work.base.grid, work.listing.name
+    grid, name = work.base.grid, functools.cache(work.listing.name)
     after, intact = tally.states.table(), tally.intact.table()
     either = after[["collapses", "failed"]] + intact[["collapses", "failed"]]
     either["score"] = np.fmax(after.score, intact.score)

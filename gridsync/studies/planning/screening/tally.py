@@ -44,13 +44,10 @@ class _Worst:
             np.where(worse, partner, self.partner[at]),
         )
 
-    def table(self) -> pd.DataFrame:
-        measures = pd.DataFrame(self.measures * list(_WORSE.values()) + 0.0, columns=list(_WORSE))
-        return (
-            pd.DataFrame(self.counts, columns=_COUNTS)
-            .join(measures)
-            .assign(score=self.score, partner=self.partner)
-        )
+    def table(self, index: range | None = None) -> pd.DataFrame:
+        measures = self.measures * list(_WORSE.values()) + 0.0
+        columns = zip((*_COUNTS, *_WORSE), (*self.counts.T, *measures.T), strict=True)
+        return pd.DataFrame(dict(columns, score=self.score, partner=self.partner), index)
 
 
 @dataclass
@@ -124,7 +121,8 @@ class Tally:
         block.missing -= 1
         if block.missing:
             return
-        table = self._blocks.pop(number).worst.table().set_axis(span).query("cases > 0")
+        table = self._blocks.pop(number).worst.table(span)
+        table = table[table.cases > 0]
         self.outage_count += len(table)
         self._outages.append(table)
         if len(self._outages) > 2 * MOST_OUTAGES // self.work.block_size:

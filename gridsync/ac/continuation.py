@@ -221,7 +221,7 @@ def _follow(
                 return REACHED, end, gauge
             corner, to_corner = _next_corner(schedule, state, work, course)
             if left < math.inf:
-                cap, wary, left = min(cap, 1.5 * left / rise), 2, math.inf
+                cap, left = min(cap, 1.5 * left / rise), math.inf
         to_peak = -rise / curvature if curvature < 0.0 else math.inf
         gain = 0.5 * rise * to_peak
         if gain <= 1e-7 * t and to_peak <= min(1e-2, to_corner):

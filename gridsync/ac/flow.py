@@ -36,7 +36,7 @@ from gridsync.model.topology import Topology
 UNLIMITED = 1e6  # a loadability beyond this counts as infinite
 
 LIMIT_KINDS = {FOLD: "fold", CORNER: "reactive limit"}
-_MARKS = (0.97, 0.75)  # of the way to the limit
+_MARKS = (0.99, 0.9, 0.6)  # of the way to the limit
 NO_MARKS = Marks(
     np.empty((0, 0)), np.empty((0, 0)), np.empty((0, 0), int), np.empty(0), np.empty(0), np.empty((0, 2), int)
 )

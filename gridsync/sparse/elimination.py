@@ -13,7 +13,7 @@ Indices = NDArray[np.uint32]
 
 LONGEST_LISTED = 128  # entries in a column
 _MOST_JOINS = 50_000_000
-_STRETCH = int(__import__("os").environ.get("ST", 256))  # nodes
+_STRETCH = 256  # nodes
 
 
 class Pattern(NamedTuple):

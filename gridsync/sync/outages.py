@@ -45,7 +45,7 @@ def trace_without(
     loads: Floats,
     found: Found,
 ) -> None:
-    """Fill one row of what is found, from one of `injections` and `couplings`. `loads` has 1/K, or nothing."""
+    """Fill a row of what is found, from one of `injections` and `couplings`. `loads` has 1/K, or nothing."""
     n, m = len(intact.node), len(intact.edge)
     span = losses.cut_off[case, 0], losses.cut_off[case, 1]
     out = losses.out[case, 0], losses.out[case, 1]

@@ -93,7 +93,7 @@ class OutageSolver:
     ) -> Solved:
         """Under a `problem` whose intact solution is `flow`, and with `marks` up to its limit.
 
-        `plain` must have solved these outages, with `vm` and `va`. Each starts with what it has changed there.
+        `plain` must have solved these outages, with `vm` and `va`. They start with its changes.
         """
         state, intact = problem.state(0, flow.nodes), self._state
         vm = np.where(np.isnan(plain.flows.vm), state.vm, plain.flows.vm * (state.vm / intact.vm))

@@ -166,6 +166,14 @@ class Case:
         mesh = self.mesh if circuit.links is self.mesh.links else Mesh(site.frame, circuit.links)
         return Case(circuit, site, mesh, dispatch, self)
 
+    def on_own_site(self) -> "Case":
+        """The same case without the edges that are out, for one that many outages start from."""
+        if self.mesh.weight.all():
+            return self
+        return Case(
+            self.circuit, *_afresh(self.circuit, find_topology(self.circuit), self.rules), self.parent
+        )
+
     @property
     def holds_from_afar(self) -> bool:
         return self.is_ac and len(self.dispatch.roles.control.members.node) > 0

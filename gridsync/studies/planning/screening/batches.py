@@ -115,7 +115,7 @@ class Work:
             base, change = self.base.case, self.stages[number].change
             if change is not None and change.open:
                 base.after(change)  # only for MainPartLost, as `whole` would leave a dark main part out
-            self._staged[number] = base if change is None else base.after(change, whole=True)
+            self._staged[number] = base if change is None else base.after(change, whole=True).on_own_site()
         return self._staged[number]
 
     def intact(self, state: int) -> Case:

@@ -82,7 +82,7 @@ def _fastest(matrix: Admittances, tangent: Complexes) -> tuple[Gauge, float]:
     for entry in range(len(row)):
         turn = abs(tangent[row[entry]].real - tangent[column[entry]].real)
         if turn > speed and matrix.lower[entry] != 0:
-            first, second, speed = row[entry], column[entry], turn
+            first, second, speed = int(row[entry]), int(column[entry]), turn
     return (first, second), speed
 
 

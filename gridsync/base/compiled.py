@@ -23,6 +23,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _SMALL = 500  # edges
 # Seconds that the interpreter may still spend on kernels: enough for all there is to ask of one small grid.
 _allowance = 2.0
+_interprets_each = True
 _natives: dict[Hashable, Any] = {}
 _lock = threading.Lock()  # LLVM serves one thread at a time
 _preparing_s = 0.0
@@ -90,14 +91,14 @@ def _is_on_disk(function: Any) -> bool:
     return cache.holds_code(function)
 
 
-def prefer_compiled() -> None:
-    """Stop `quickest` from choosing the interpreter in this process."""
-    global _allowance
-    _allowance = 0.0
+def prefer_compiled(*, only_for_each: bool = False) -> None:
+    """Stop the interpreter from being chosen in this process."""
+    global _allowance, _interprets_each
+    _allowance, _interprets_each = _allowance if only_for_each else 0.0, False
 
 
 def _is_interpreted(function: Any, size: int) -> bool:
-    return size <= _SMALL and _allowance > 0 and not (_natives and _is_on_disk(function))
+    return size <= _SMALL and _allowance > 0 and not _is_on_disk(function)
 
 
 def quickest(function: Function, size: int) -> Function:
@@ -127,7 +128,7 @@ def for_each(
     A case may write to its own rows of the arguments, and must not read what another writes. Lanes take
     eight times the memory, so they are used only up to a size.
     """
-    if size <= most_in_lanes and not _is_interpreted(function, size):
+    if size <= most_in_lanes and not (_interprets_each and _is_interpreted(function, size)):
         _run(function, (0, *arguments), count)
     else:
         for case in range(count):

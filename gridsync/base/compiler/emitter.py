@@ -74,7 +74,7 @@ class Emitter:
 
     def runtime(self, value: Value) -> Value:
         """The value with operands of LLVM in place of Python's numbers and arrays."""
-        if isinstance(value, Number):
+        if isinstance(value, Number | Array | Complex):
             return value
         if isinstance(value, bool | np.bool_):
             return Number(BOOL, False, "true" if value else "false")

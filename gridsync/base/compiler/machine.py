@@ -48,8 +48,8 @@ def object_code(text: str) -> bytes:
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
     options = llvm.create_pipeline_tuning_options(speed_level=2)
-    options.loop_vectorization, options.slp_vectorization = True, bool(int(os.environ.get("SLP", 1)))
-    options.loop_unrolling = options.loop_interleaving = bool(int(os.environ.get("UNROLL", 0)))
+    options.loop_vectorization = options.slp_vectorization = True
+    options.loop_unrolling = options.loop_interleaving = False  # they cost more time than they save
     passes = llvm.create_pass_builder(machine, options)
     passes.getModulePassManager().run(module, passes)
     return machine.emit_object(module)

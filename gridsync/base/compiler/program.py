@@ -28,6 +28,7 @@ from gridsync.base.compiler.values import (
     has_arrays,
     numbers,
     rebuilt,
+    signature,
     type_of,
 )
 
@@ -58,9 +59,9 @@ class _Program:
 
     def call(self, code: Emitter, needs: dict[str, None], function: Any, arguments: Sequence[Value]) -> Value:
         arguments = code.runtime(tuple(arguments))
-        types, is_masked = type_of(arguments), code.mask is not None
-        if (key := (function, repr(types), is_masked)) not in self._functions:
-            self._functions[key] = self._translate(function, types, is_masked)
+        is_masked = code.mask is not None
+        if (key := (function, signature(arguments), is_masked)) not in self._functions:
+            self._functions[key] = self._translate(function, type_of(arguments), is_masked)
         callee, given = self._functions[key], numbers(arguments)
         passed = ["ptr %arena", *[code.mask] * is_masked, *(given[at] for at in callee.reads)]
         parts = numbers(callee.result)

@@ -4,7 +4,7 @@ A value is a Number, a Complex, an Array, a tuple of values, or a Python object 
 A *type* is a value whose numbers have no text.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,7 +22,7 @@ class CompileError(TypeError):
     """A kernel has something that cannot be translated."""
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Number:
     kind: str
     varies: bool = False  # whether each lane has its own
@@ -77,9 +77,25 @@ def mapped(change: Callable[..., Any], value: Value, *others: Value) -> Value:
 
 
 def numbers(value: Value) -> list[Number]:
-    found: list[Number] = []
-    mapped(found.append, value)
-    return found
+    """In the order in which `mapped` meets them."""
+    if isinstance(value, Number):
+        return [value]
+    if isinstance(value, tuple):
+        return [number for part in value for number in numbers(part)]
+    if isinstance(value, Array):
+        return [value.data, *value.shape, *numbers(value.offset)]
+    return [value.real, value.imag] if isinstance(value, Complex) else []
+
+
+def signature(value: Value) -> Hashable:
+    """What two values have in common if they have the same type."""
+    if isinstance(value, Number):
+        return value.kind, value.varies
+    if isinstance(value, tuple):
+        return type(value), *map(signature, value)
+    if isinstance(value, Array):
+        return value.dtype, value.varies, len(value.shape), value.offset is None
+    return tuple(map(signature, numbers(value))) if isinstance(value, Complex) else value
 
 
 def filled(like: Value, parts: Iterable[Any]) -> Value:

@@ -247,7 +247,7 @@ def outages(
     rules = Rules(
         coupling=coupling, balance=balance, q_limits=q_limits, max_loading=max_loading, vm_range=vm_range
     )
-    base = Base(grid, rules, len(chosen), holds_slacks=True)
+    base = Base(grid, rules, 0, holds_slacks=True, outages=len(chosen))
     rows = run(
         _rows,
         base,

@@ -52,12 +52,14 @@ class Base:
 
     grid: Grid
     rules: Rules
-    count: int  # of the changes to come
+    count: int  # of the changes to come, other than outages
     holds_slacks: bool = False
+    outages: int = 0
 
     @cached_property
     def case(self) -> Case:
         expect_solves(self.grid, self.count)
+        expect_solves(self.grid, self.outages, together=True)
         return Case.of(self.grid, self.rules, holds_slacks=self.holds_slacks)
 
     @cached_property
@@ -89,6 +91,7 @@ class Base:
             at: measured(known) | known_cut_off(known) | {"warnings": []}
             for at, known in self._together.answers(outages)
         }
+        expect_solves(self.grid, len(outages) - len(rows))
         return [rows.get(at) or self.row(Change(open=own, is_outage=True)) for at, own in enumerate(outages)]
 
     def own_warnings(self, parent: Case, case: Case) -> list[str]:
@@ -96,10 +99,10 @@ class Base:
         return [text for text in _warnings(parent, case) if text[:_WORDS_OF_A_KIND] not in self._known]
 
 
-def expect_solves(grid: Grid, count: int) -> None:
+def expect_solves(grid: Grid, count: int, *, together: bool = False) -> None:
     """Make the process ready for many solves, which the interpreter would only delay."""
     if count * grid.n_edges > (600 if grid.circuit.power_flow == "ac" else 3000):
-        prefer_compiled()
+        prefer_compiled(only_for_each=together)
         # Once glibc has freed a block this large, it stops giving each solve's arrays back to the system,
         # where fetching them again took a tenth of the time.
         np.empty(30_000_000, np.uint8)

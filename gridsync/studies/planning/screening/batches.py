@@ -171,6 +171,7 @@ class Work:
         if (together := self._latest.get("together")) is None or together.case is not intact:
             together = self._latest["together"] = Together(intact, _depth(intact))
         known = {at: case_row(own) | rows.known_cut_off(own) for at, own in together.answers(outages)}
+        rows.expect_solves(self.base.grid, len(outages) - len(known))
         return [known.get(at) or self._outage_row(intact, outage) for at, outage in enumerate(outages)]
 
     @cached_property

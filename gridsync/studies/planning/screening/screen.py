@@ -23,7 +23,7 @@ from gridsync.studies.declaration import analysis
 from gridsync.studies.planning.case import Case, Rules
 from gridsync.studies.planning.outage_cases import choose_among, with_all_running
 from gridsync.studies.planning.rank import checked_points
-from gridsync.studies.planning.rows import Base, control_warnings, expect_solves, study_warnings
+from gridsync.studies.planning.rows import Base, control_warnings, study_warnings
 from gridsync.studies.planning.screening.batches import STREAMED, Listing, Stage, Work, batch_rows
 from gridsync.studies.planning.screening.result import Labels, Screening, screening_of
 from gridsync.studies.planning.screening.spool import spooled
@@ -32,8 +32,8 @@ from gridsync.studies.planning.whatif import BASE, Scenarios, changes_of
 from gridsync.studies.result import counted
 from gridsync.studies.shared_options import Balancing, Coupling, Elements, MaxLoading, QLimits, VmRange
 
-_TIMED = 12  # outages, for the estimate
-_WORTH_TIMING = 2_000  # cases times hundreds of edges
+_TIMED = 32  # outages, for the estimate
+_WORTH_TIMING = 20_000  # cases times hundreds of edges
 
 
 def _prepared(
@@ -87,7 +87,8 @@ def _prepared(
         least = "two" if pairs else "one"
         raise InputError(f"{grid.name}: there is no outage to screen. Name at least {least}.")
     stages = [replace(stage, absent=own) for stage, own in zip(stages, absent, strict=True)]
-    base = Base(grid, rules, len(stages) * len(labels) * (len(listing) + 1))
+    states = len(stages) * len(labels)
+    base = Base(grid, rules, states, outages=states * len(listing))
     return Work(base, stages, listing, cases is not None), Labels(list(changes), labels, grids), warnings
 
 
@@ -155,19 +156,25 @@ def _announce(work: Work, options: RunOptions) -> None:
     """Say how long the work will take, from a few of its cases."""
     from loky import cpu_count
 
-    grid, count, log = work.base.grid, work.base.count, logging.getLogger("gridsync")
+    grid, count, log = work.base.grid, work.base.count + work.base.outages, logging.getLogger("gridsync")
     if count * max(grid.n_edges / 100, 1) < _WORTH_TIMING:
         log.info("Screening %s, in a few seconds.", counted(count, "case"))
         return
-    expect_solves(grid, count)
-    numbers, least = range(len(work.listing))[:: max(len(work.listing) // _TIMED, 1)], math.inf
+    step, each = max(len(work.listing) // _TIMED, 1), math.inf
     for state in (0, work.states // 2):  # the first run also compiles
-        started = time.perf_counter()
-        solved = len(work.findings(state, numbers, with_intact=True)["outage"])
-        least = min(least, (time.perf_counter() - started) / solved)
+        alone = _seconds(work, state, range(0))
+        sample = range(len(work.listing))[::step]
+        spent = max(_seconds(work, state, sample) - alone, 0.0) / len(sample)
+        each = min(each, spent + alone * work.blocks / len(work.listing))
     cores = 1 if options.get("scheduler") else min(options.get("jobs") or cpu_count(), cpu_count())
     where = "divided by the cluster's workers" if options.get("scheduler") else f"on {counted(cores, 'core')}"
-    log.info("Screening %s, in about %s %s.", counted(count, "case"), _duration(least * count / cores), where)
+    log.info("Screening %s, in about %s %s.", counted(count, "case"), _duration(each * count / cores), where)
+
+
+def _seconds(work: Work, state: int, numbers: range) -> float:
+    started = time.perf_counter()
+    work.findings(state, numbers, with_intact=True)
+    return time.perf_counter() - started
 
 
 def _duration(seconds: float) -> str:

@@ -28,7 +28,9 @@ def page() -> str:
         for name, command in commands.items()
     }
     counts = Counter(row for own in rows.values() for row in own)
-    on_grid = [name for name, command in commands.items() if command.params[0].name == "grid"]
+    on_grid = [
+        name for name, command in commands.items() if command.params and command.params[0].name == "grid"
+    ]
     everywhere = [row for row in counts if all(row in rows[name] for name in on_grid)]
     shared = [row for row in counts if counts[row] >= _SHARED and row not in everywhere]
     parts = [_HEAD, "## Every command with a GRID\n", *_table(everywhere)]

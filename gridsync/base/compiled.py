@@ -11,7 +11,9 @@ import logging
 import os
 import threading
 import time
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -24,18 +26,25 @@ _SMALL = 500  # edges
 # Seconds that the interpreter may still spend on kernels: enough for all there is to ask of one small grid.
 _allowance = 2.0
 _interprets_each = True
+_wants_every_form = False
 _natives: dict[Hashable, Any] = {}
 _lock = threading.Lock()  # LLVM serves one thread at a time
 _preparing_s = 0.0
 
 
 def kernel(function: Function) -> Function:
+    """Tell the reader that this function is compiled."""
     return function
 
 
 def preparing_s() -> float:
     """The time that this process has spent on compiling and loading kernels."""
     return _preparing_s
+
+
+def homes() -> set[Path | None]:
+    """The folders that hold this process's machine code, and None if some could not be written."""
+    return {native.home for native in _natives.values()}
 
 
 @functools.cache
@@ -48,27 +57,29 @@ def _prepare(function: Any, values: Sequence[Any], arguments: Any, in_lanes: boo
 
     types, checks_bounds = calls.types_of(tuple(values)), bool(os.environ.get("GRIDSYNC_CHECK_BOUNDS"))
     key = types, in_lanes, checks_bounds, machine.target()
-    if (found := cache.load(function, key)) is None:
+    found, home = cache.load(function, key)
+    if found is None:
         from gridsync.base.compiler.program import translate
 
         _announce_compiling()
         text, result = translate(function, types, in_lanes, checks_bounds)
-        cache.save(function, key, found := (machine.object_code(text), result))
-    return calls.Native(found[0], found[1], arguments)
+        home = cache.save(function, key, found := (machine.object_code(text), result))
+    return calls.Native(found[0], found[1], arguments, home)
 
 
-def _run(function: Any, values: Sequence[Any], cases: int | None = None) -> Any:
+def _native(function: Any, values: Sequence[Any], in_lanes: bool) -> Callable[..., Any]:
+    """The machine code for these values, ready to be called on them."""
     global _preparing_s
     from gridsync.base.compiler.calls import Arguments
 
-    arguments, in_lanes = Arguments(values), cases is not None
+    arguments = Arguments(values)
     if (native := _natives.get(key := (function, in_lanes, *arguments.key))) is None:
         started = time.perf_counter()
         with interruptible() as check_interrupt, _lock:
             native = _natives[key] = _natives.get(key) or _prepare(function, values, arguments, in_lanes)
             check_interrupt()
         _preparing_s += time.perf_counter() - started
-    return native(arguments, 1 if cases is None else cases)
+    return functools.partial(native, arguments)
 
 
 def compiled(function: Function) -> Function:
@@ -79,7 +90,7 @@ def compiled(function: Function) -> Function:
             bound = inspect.signature(function).bind(*values)
             bound.apply_defaults()
             values = bound.args
-        return _run(function, values)
+        return _native(function, values, False)()
 
     return cast(Function, call)
 
@@ -95,6 +106,18 @@ def prefer_compiled(*, only_for_each: bool = False) -> None:
     """Stop the interpreter from being chosen in this process."""
     global _allowance, _interprets_each
     _allowance, _interprets_each = _allowance if only_for_each else 0.0, False
+
+
+@contextmanager
+def every_form() -> Iterator[None]:
+    """Inside, a small grid also compiles what a large one would need."""
+    global _wants_every_form
+    prefer_compiled()
+    _wants_every_form = True
+    try:
+        yield
+    finally:
+        _wants_every_form = False
 
 
 def _is_interpreted(function: Any, size: int) -> bool:
@@ -128,8 +151,10 @@ def for_each(
     A case may write to its own rows of the arguments, and must not read what another writes. Lanes take
     eight times the memory, so they are used only up to a size.
     """
+    if _wants_every_form:
+        _native(function, (0, *arguments), False)
     if size <= most_in_lanes and not (_interprets_each and _is_interpreted(function, size)):
-        _run(function, (0, *arguments), count)
+        _native(function, (0, *arguments), True)(count)
     else:
         for case in range(count):
             quickest(function, size)(case, *arguments)

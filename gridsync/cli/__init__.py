@@ -8,6 +8,7 @@ import typer
 
 import gridsync
 from gridsync.cli.common import FAILURE, discard, out_of_resources
+from gridsync.cli.compile_kernels import compile_kernels
 from gridsync.cli.list_grids import list_grids
 from gridsync.cli.run_analysis import AnalysisCommand
 from gridsync.cli.run_study import run_study
@@ -22,6 +23,7 @@ for _name, _help in analyses().items():
     app.command(_name, cls=AnalysisCommand, help=_help, short_help=_help)(lambda: None)
 app.command("study")(run_study)
 app.command("cases")(list_grids)
+app.command("compile")(compile_kernels)
 
 
 def _show_version(wanted: bool) -> None:

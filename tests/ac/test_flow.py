@@ -108,7 +108,7 @@ def test_the_interpreter_and_the_compiled_kernels_agree(monkeypatch):
         with np.errstate(all="ignore"):
             tables.append(gs.whatif(case("case39", "ac"), scenarios).table)
     for column in ("ac_loadability", "min_vm_pu", "max_loading_percent", "k_c2"):
-        assert tables[0][column].to_numpy() == pytest.approx(tables[1][column], rel=1e-11, nan_ok=True)
+        assert tables[0][column].to_numpy() == pytest.approx(tables[1][column], rel=1e-15, nan_ok=True)
     assert tables[0].weakest_bus.equals(tables[1].weakest_bus)
 
 
@@ -116,6 +116,7 @@ def test_analyze_case118_compiles_nothing(monkeypatch):
     # The interpreter's allowance is in seconds, which a busy machine would use up.
     monkeypatch.setattr(compiled, "_allowance", 100.0)
     monkeypatch.setattr(compiled, "_natives", {})
+    monkeypatch.setattr(compiled, "_is_on_disk", lambda _: False)
     result = gs.analyze(gs.load("case118"))
     assert result.security == "secure"
     assert "first limit" in repr(result)

@@ -10,6 +10,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
@@ -17,7 +18,7 @@ import gridsync as gs
 from gridsync.base.errors import InputError, SolverError
 from gridsync.runner import cluster, connection, run
 from tests.studies.runner_tasks import Plan, small_grid, solve, squares, until, workers_of
-from tests.support import ROOT
+from tests.support import ROOT, case
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="kills workers by a signal")
@@ -131,23 +132,32 @@ def test_a_worker_with_another_gridsync_is_refused(dask):
             client.run(pretend, cluster.release().split()[0])
 
 
-def test_outages_give_the_serial_table_also_when_a_worker_is_killed_midway(dask, monkeypatch):
-    grid, address = small_grid(), dask.with_workers(2)
-    expected = gs.outages(grid, jobs=1).table
-    assert_frame_equal(gs.outages(grid, scheduler=address).table, expected, check_exact=True)
+@pytest.mark.parametrize("study", ["outages", "screen"])
+def test_a_study_gives_the_serial_tables_also_when_a_worker_is_killed_midway(dask, monkeypatch, study):
+    grid, address, options, names = small_grid(), dask.with_workers(2), {}, ["table"]
+    if study == "screen":
+        grid, options = case("case39", "ac"), {"points": pd.DataFrame({"scale": np.linspace(0.6, 1.3, 40)})}
+        names += ["outages", "elements", "violations"]
+    expected = getattr(gs, study)(grid, jobs=1, **options)
 
+    def check():
+        found = getattr(gs, study)(grid, scheduler=address, **options)
+        for name in names:
+            assert_frame_equal(getattr(found, name), getattr(expected, name), check_exact=True)
+
+    check()
     with dask.client() as client:
         pids = client.run(os.getpid)
     send, killed = cluster._Remote.send, []
 
     def send_and_kill(worker, span, packed_cases):
         send(worker, span, packed_cases)
-        if span.stop > len(expected) / 2 and not killed:
+        if span.stop > len(expected.table) / 2 and not killed:
             os.kill(pids[worker.address], signal.SIGKILL)
             killed.append(worker.address)
 
     monkeypatch.setattr(cluster._Remote, "send", send_and_kill)
-    assert_frame_equal(gs.outages(grid, scheduler=address).table, expected, check_exact=True)
+    check()
     assert killed
 
 

@@ -197,7 +197,9 @@ def test_batches_workers_and_a_checkpoint_change_nothing(tmp_path, monkeypatch):
 
 def test_memory_does_not_grow_with_the_cases(monkeypatch):
     monkeypatch.setattr(tally, "MOST_VIOLATIONS", 50)
-    monkeypatch.setattr("gridsync.studies.planning.rows.expect_solves", lambda *_: None)  # it allocates 30 MB
+    monkeypatch.setattr(
+        "gridsync.studies.planning.rows.expect_solves", lambda *_, **__: None
+    )  # it takes 30 MB
     grid, peaks = case("case39"), []
     for count in (4, 4, 40):
         tracemalloc.start()

@@ -160,7 +160,7 @@ def test_interpreted_and_compiled_kernels_give_the_same_bits(monkeypatch):
         return solution.k_c2, solution.measures(50.0)
 
     monkeypatch.setattr(compiled, "_allowance", 100.0)
-    monkeypatch.setattr(compiled, "_natives", {})
+    monkeypatch.setattr(compiled, "_is_on_disk", lambda _: False)
     interpreted = answers()
     assert 0 < compiled._allowance < 100
     compiled.prefer_compiled()

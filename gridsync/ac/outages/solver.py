@@ -26,8 +26,8 @@ class Solved(NamedTuple):
     flows: Flows
 
     def take(self, rows: Ints) -> "Solved":
-        ends, flows = ([column[rows] for column in table] for table in (self.ends, self.flows))
-        return Solved(self.is_solved[rows], Ends(*ends), Flows(*flows))
+        ends, flows = Ends._make(own[rows] for own in self.ends), Flows._make(own[rows] for own in self.flows)
+        return Solved(self.is_solved[rows], ends, flows)
 
 
 @dataclass(frozen=True, eq=False)

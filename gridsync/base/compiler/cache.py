@@ -49,14 +49,15 @@ def holds_code(function: Any) -> bool:
     return False
 
 
-def load(function: Any, key: Any) -> Any:
+def load(function: Any, key: Any) -> tuple[Any, Path | None]:
+    """The data and its folder, or None twice."""
     for folder in folders():
         # A sound file can still name a class that has moved since.
         with suppress(OSError, ImportError, AttributeError):
             content = (folder / _file(function, key)).read_bytes()
             if hashlib.sha256(content[_CHECKSUM:]).digest() == content[:_CHECKSUM]:
-                return pickle.loads(content[_CHECKSUM:])
-    return None
+                return pickle.loads(content[_CHECKSUM:]), folder
+    return None, None
 
 
 def save(function: Any, key: Any, data: Any) -> Path | None:

@@ -4,6 +4,7 @@ import ctypes
 import struct
 import threading
 from collections.abc import Hashable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -101,8 +102,8 @@ _arena = _Arena()
 class Native:
     """A kernel's machine code for one set of types."""
 
-    def __init__(self, code: bytes, result: Value, arguments: Arguments) -> None:
-        self._entry, self._result = machine.loaded(code), result
+    def __init__(self, code: bytes, result: Value, arguments: Arguments, home: Path | None) -> None:
+        self._entry, self._result, self.home = machine.loaded(code), result, home
         self._words = struct.Struct(
             "".join("d" if isinstance(own, float) else "q" for own in arguments.words)
         )

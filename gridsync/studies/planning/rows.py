@@ -87,7 +87,7 @@ class Base:
 
     def outage_rows(self, outages: Sequence[Sequence[str]]) -> list[Row]:
         """As `row`, and sooner for many."""
-        rows = {
+        rows: dict[int, Row] = {
             at: measured(known) | known_cut_off(known) | {"warnings": []}
             for at, known in self._together.answers(outages)
         }

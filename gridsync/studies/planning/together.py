@@ -118,7 +118,7 @@ class Together:
         node, units, behind = site.frame.topology.node, circuit.injections, site.hanging.total
         n = len(roles.angle)
 
-        def count(terminals: Ints) -> Floats:
+        def count(terminals: Ints) -> Ints:
             return np.bincount(node[terminals] + 1, minlength=n + 1)[1:]
 
         needed = roles.holds_angle + roles.node_share + count(units.terminal[units.is_slack])

@@ -12,13 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridsync.base.arrays import Bools, Complexes, Floats
+from gridsync.base.arrays import Bools, Floats
 from gridsync.base.compiled import compiled, kernel
 from gridsync.base.errors import SolverError
 from gridsync.base.limits import STEPS, check_limit
-from gridsync.base.packs import LANES, Pack, get, in_each_lane, larger, packs, put, smaller
+from gridsync.base.packs import LANES, Pack, get, if_less, in_each_lane, larger, packs, put, smaller
 from gridsync.swing.classical_model import ClassicalModel
 from gridsync.swing.ensemble.arithmetic import DAMPING_RATES, DRIFTS, KICKS, cosine, crest, glide, sine
+from gridsync.swing.reduction import Reduction, power, take_sums, to_matrix
 
 PHASE = 1.0  # rad of the fastest swing in one step
 CLOSE = 0.25  # rad
@@ -26,14 +27,14 @@ _WIDEST_S = 0.0245  # between two clearing times that are tried
 _NARROWEST_S = 1e-4  # no window is looked for between two stable times that are closer
 _RESOLUTION_S = 2e-5
 _NO_LIMIT = 1e300
+_KRYLOV = 32  # vectors
 _SHARES = np.linspace(0.0, 1.0, LANES)
 
 
 class Rotors(NamedTuple):
     """The machines of one island in one state of the network."""
 
-    conductance: Floats  # the real and imaginary parts of the network reduced onto the machines, MW
-    susceptance: Floats
+    network: Reduction
     p_mech: Floats
     mobility: Floats  # 1/M
     decay: Floats  # D/M
@@ -48,9 +49,8 @@ class RotorLanes(NamedTuple):
     speed: Floats
     old_angle: Floats  # at the start of the step
     old_speed: Floats
-    push: Floats  # (P_mech − P_electrical) / M
-    cos: Floats
-    sin: Floats
+    next_angle: Floats  # `angle` itself, seen from one lane further on; its last lane means nothing
+    phasors: Floats  # the x of the network's sums
 
 
 class Watch(NamedTuple):
@@ -72,13 +72,12 @@ class Bracket:
 
 
 def rotors(
-    model: ClassicalModel, reduced: Complexes, chosen: Bools, max_spread: float | None = None
+    model: ClassicalModel, network: Reduction, chosen: Bools, max_spread: float | None = None
 ) -> Rotors:
-    """The `chosen` machines, which `reduced` must not couple to any others."""
-    part, inertia = reduced[np.ix_(chosen, chosen)], model.inertia[chosen]
+    """The `chosen` machines, which `network` must not couple to any others."""
+    inertia = model.inertia[chosen]
     return Rotors(
-        conductance=np.array(part.real, order="C"),
-        susceptance=np.array(part.imag, order="C"),
+        network=network.among(chosen),
         p_mech=model.p_mech[chosen],
         mobility=1.0 / inertia,
         decay=model.damping[chosen] / inertia,
@@ -87,24 +86,51 @@ def rotors(
     )
 
 
+def rotor_lanes(machines: Rotors) -> RotorLanes:
+    room = packs(4, len(machines.p_mech))
+    next_angle = room.ravel()[1 : 1 + room[0].size].reshape(room[0].shape)
+    return RotorLanes._make([*room, next_angle, packs(machines.network.size)])
+
+
 def fastest_rate(machines: Rotors) -> float:
     """A bound in rad/s on the small swings about any angles, and on the rates of acceleration and damping."""
-    coupling = np.hypot(machines.conductance, machines.susceptance)
+    reduced = to_matrix(machines.network)
+    coupling = np.abs(reduced)
     np.fill_diagonal(coupling, 0.0)
     coupling = np.maximum(coupling, coupling.T)
+    np.fill_diagonal(coupling, -coupling.sum(axis=1))
     root = np.sqrt(machines.mobility)
-    swings = np.linalg.eigvalsh(root[:, None] * (np.diag(coupling.sum(axis=1)) - coupling) * root)[-1]
-    surplus = np.abs(machines.p_mech - machines.conductance.diagonal()) * machines.mobility
+    coupling *= root
+    coupling *= -root[:, None]
+    swings = _largest_eigenvalue(coupling)
+    surplus = np.abs(machines.p_mech - reduced.real.diagonal()) * machines.mobility
     # A rotor that a constant surplus drives through half a turn ends at the speed √(2π a).
     return max(
         math.sqrt(max(swings, 2 * math.pi * surplus.max())), DAMPING_RATES * float(machines.decay.max())
     )
 
 
+def _largest_eigenvalue(matrix: Floats) -> float:
+    """Of a symmetric matrix. That of a large one comes from a Krylov space, as in Lanczos' method."""
+    if len(matrix) > 2 * _KRYLOV:
+        basis, images = np.zeros((2, _KRYLOV, len(matrix)))
+        vector = np.cos(np.arange(len(matrix)) ** 2.0)  # no symmetry of a grid hides a mode from this
+        for at in range(_KRYLOV):
+            length = math.sqrt(vector @ vector)
+            for _ in range(2):
+                vector = vector - basis @ vector @ basis
+            if not (rest := math.sqrt(vector @ vector)) > 1e-10 * length:
+                break
+            basis[at] = vector / rest
+            images[at] = vector = matrix @ basis[at]
+        matrix = basis @ images.T
+    return float(np.linalg.eigvalsh(matrix)[-1])
+
+
 def first_unstable(
     model: ClassicalModel,
-    during: Complexes,
-    after: Complexes,
+    during: Reduction,
+    after: Reduction,
     *,
     joined: Bools,
     staying: Bools,
@@ -126,7 +152,7 @@ def first_unstable(
     # The same numbers of steps for all clearing times, so that a verdict depends on the time alone.
     first_steps = max(1, math.ceil(longest * rates[0] / phase))
     later_steps = max(1, math.ceil(horizon * rates[1] / phase))
-    early, late = RotorLanes(*packs(7, joined.sum())), RotorLanes(*packs(7, staying.sum()))
+    early, late = rotor_lanes(faulted), rotor_lanes(cleared)
     start, judged, everyone = model.angle[joined, None], staying[joined], staying[staying]
     run, seen = compiled(take_steps), packs(3)
     watch = Watch(*seen)
@@ -183,27 +209,28 @@ def take_steps(
     The run ends once the first lane is lost, for then the others no longer matter.
     """
     count, span = len(judged), get(h, 0)
-    _accelerate(machines, motion)
+    network, decay, angle, speed = machines.network, machines.decay, motion.angle, motion.speed
+    for machine in range(count):
+        _turn(network, motion, machine, get(angle, machine))
+    take_sums(network.sums, motion.phasors)
     for _ in range(steps):
         if watch.spread[0] > machines.max_spread:
             break
         for machine in range(count):
-            put(motion.old_angle, machine, get(motion.angle, machine))
-            put(motion.old_speed, machine, get(motion.speed, machine))
+            put(motion.old_angle, machine, get(angle, machine))
+            put(motion.old_speed, machine, get(speed, machine))
         for stage in range(len(DRIFTS)):
             kick, drift = KICKS[stage] * span, DRIFTS[stage] * span
             for machine in range(count):
-                kicked = get(motion.speed, machine) + kick * get(motion.push, machine)
-                way = kicked * glide(machines.decay[machine], drift)
-                put(motion.angle, machine, get(motion.angle, machine) + way)
-                put(motion.speed, machine, kicked - machines.decay[machine] * way)
-            _accelerate(machines, motion)
+                kicked = get(speed, machine) + kick * _push(machines, motion, machine)
+                way = kicked * glide(decay[machine], drift)
+                put(angle, machine, get(angle, machine) + way)
+                put(speed, machine, kicked - decay[machine] * way)
+            for machine in range(count):
+                _turn(network, motion, machine, get(angle, machine))
+            take_sums(network.sums, motion.phasors)
         for machine in range(count):
-            put(
-                motion.speed,
-                machine,
-                get(motion.speed, machine) + KICKS[0] * span * get(motion.push, machine),
-            )
+            put(speed, machine, get(speed, machine) + KICKS[0] * span * _push(machines, motion, machine))
         _watch(machines, judged, motion, span, watch)
     for lane in range(LANES):
         if watch.spread[lane] > machines.max_spread:
@@ -212,77 +239,93 @@ def take_steps(
 
 
 @kernel
-def _accelerate(machines: Rotors, motion: RotorLanes) -> None:
-    count, zero = len(machines.p_mech), in_each_lane(0.0)
-    for machine in range(count):
-        put(motion.cos, machine, cosine(get(motion.angle, machine)))
-        put(motion.sin, machine, sine(get(motion.angle, machine)))
-    for machine in range(count):
-        # Four sums, so that none waits for another.
-        g_cos, g_sin, b_cos, b_sin = zero, zero, zero, zero
-        for other in range(count):
-            g, b = machines.conductance[machine, other], machines.susceptance[machine, other]
-            cos, sin = get(motion.cos, other), get(motion.sin, other)
-            g_cos, g_sin, b_cos, b_sin = g_cos + g * cos, g_sin + g * sin, b_cos + b * cos, b_sin + b * sin
-        power = get(motion.cos, machine) * (g_cos - b_sin) + get(motion.sin, machine) * (g_sin + b_cos)
-        put(motion.push, machine, machines.mobility[machine] * (machines.p_mech[machine] - power))
+def _turn(network: Reduction, motion: RotorLanes, machine: int, angle: Pack) -> None:
+    put(motion.phasors, network.inlet[machine], cosine(angle))
+    put(motion.phasors, network.inlet[machine] + 1, sine(angle))
+
+
+@kernel
+def _push(machines: Rotors, motion: RotorLanes, machine: int) -> Pack:
+    surplus = machines.p_mech[machine] - power(machines.network, motion.phasors, machine)
+    return machines.mobility[machine] * surplus
+
+
+@kernel
+def _range(reference: Floats, motion: RotorLanes, h: Pack, machine: int) -> tuple[Pack, Pack]:
+    """Seen from the first machine, the cubic through a step stays between its four Bézier points."""
+    angle, speed, old_angle, old_speed = motion.angle, motion.speed, motion.old_angle, motion.old_speed
+    start = get(old_angle, machine) - get(old_angle, 0) - reference[machine]
+    end = get(angle, machine) - get(angle, 0) - reference[machine]
+    early = start + h * (1 / 3) * (get(old_speed, machine) - get(old_speed, 0))
+    late = end - h * (1 / 3) * (get(speed, machine) - get(speed, 0))
+    return smaller(smaller(start, early), smaller(late, end)), larger(larger(start, early), larger(late, end))
 
 
 @kernel
 def _watch(machines: Rotors, judged: Bools, motion: RotorLanes, h: Pack, watch: Watch) -> None:
     """Take note of the last step."""
-    angle, speed, old_angle, old_speed = motion.angle, motion.speed, motion.old_angle, motion.old_speed
     reference, limit = machines.reference, machines.max_spread
-    # Seen from the first machine, the cubic through a step stays between its four Bézier points.
-    low, high = in_each_lane(math.inf), in_each_lane(-math.inf)
+    low, high, gap = in_each_lane(math.inf), in_each_lane(-math.inf), get(watch.gap, 0)
+    first, next_first = get(motion.angle, 0), get(motion.next_angle, 0)
     for machine in range(len(judged)):
+        apart = (get(motion.next_angle, machine) - next_first) - (get(motion.angle, machine) - first)
+        gap = larger(gap, abs(apart))
         if judged[machine]:
-            start = get(old_angle, machine) - get(old_angle, 0) - reference[machine]
-            end = get(angle, machine) - get(angle, 0) - reference[machine]
-            early = start + h * (1 / 3) * (get(old_speed, machine) - get(old_speed, 0))
-            late = end - h * (1 / 3) * (get(speed, machine) - get(speed, 0))
-            high = larger(high, larger(larger(start, early), larger(late, end)))
-            low = smaller(low, smaller(smaller(start, early), smaller(late, end)))
+            least, most = _range(reference, motion, h, machine)
+            low, high = smaller(low, least), larger(high, most)
+    put(watch.gap, 0, gap)
     put(watch.bound, 0, larger(get(watch.bound, 0), high - low))
-    widest, near = get(watch.spread, 0), False
-    for lane in range(LANES):
-        near = near or (watch.bound[lane] > limit and watch.spread[lane] <= limit)
-    for machine in range(1, len(judged)):
-        for lane in range(LANES - 1):
-            apart = (angle[machine, lane + 1] - angle[0, lane + 1]) - (angle[machine, lane] - angle[0, lane])
-            watch.gap[lane] = max(watch.gap[lane], abs(apart))
-    for one in range(len(judged) if near else 0):
-        for other in range(one):
-            if judged[one] and judged[other]:
-                offset = reference[one] - reference[other]
-                start = get(old_angle, one) - get(old_angle, other) - offset
-                end = get(angle, one) - get(angle, other) - offset
-                before, after = (
-                    get(old_speed, one) - get(old_speed, other),
-                    get(speed, one) - get(speed, other),
-                )
-                widest = larger(widest, larger(abs(crest(start, h * before, end, h * after)), abs(end)))
-    put(watch.spread, 0, widest)
-    for lane in range(LANES if limit == _NO_LIMIT else 0):
-        may_slip = watch.bound[lane] > math.pi and watch.spread[lane] <= limit
-        if may_slip and _has_gap(angle, lane, reference, judged):
-            watch.spread[lane] = math.inf
+    # A lane that is lost needs no closer look.
+    low = if_less(limit, get(watch.spread, 0), math.inf, low)
+    if limit == _NO_LIMIT:
+        if _anywhere_above(high - low, math.pi):
+            _note_slips(reference, judged, motion.angle, watch)
+    elif _anywhere_above(high - low, limit):
+        for one in range(len(judged)):
+            if judged[one] and _anywhere_above(_range(reference, motion, h, one)[1] - low, limit):
+                _note_spread(reference, judged, motion, h, one, watch)
 
 
 @kernel
-def _has_gap(angle: Floats, lane: int, reference: Floats, judged: Bools) -> bool:
-    """Whether the last angle cannot be reached from the first by hops of π or less."""
-    reached, last = math.inf, -math.inf
+def _anywhere_above(value: Pack, limit: float) -> bool:
+    lanes, found = np.empty(LANES), False
+    put(lanes, 0, value)
+    for lane in range(LANES):
+        found |= lanes[lane] > limit
+    return found
+
+
+@kernel
+def _note_spread(
+    reference: Floats, judged: Bools, motion: RotorLanes, h: Pack, one: int, watch: Watch
+) -> None:
+    """The angles between one machine and the others."""
+    angle, speed, old_angle, old_speed = motion.angle, motion.speed, motion.old_angle, motion.old_speed
+    widest = get(watch.spread, 0)
+    for other in range(len(judged)):
+        if judged[other]:
+            offset = reference[one] - reference[other]
+            start = get(old_angle, one) - get(old_angle, other) - offset
+            end = get(angle, one) - get(angle, other) - offset
+            before, after = get(old_speed, one) - get(old_speed, other), get(speed, one) - get(speed, other)
+            widest = larger(widest, larger(abs(crest(start, h * before, end, h * after)), abs(end)))
+    put(watch.spread, 0, widest)
+
+
+@kernel
+def _note_slips(reference: Floats, judged: Bools, angle: Floats, watch: Watch) -> None:
+    """A pole has slipped where the last angle cannot be reached from the first by hops of π or less."""
+    reached, last = in_each_lane(math.inf), in_each_lane(-math.inf)
     for machine in range(len(judged)):
         if judged[machine]:
-            own = angle[machine, lane] - reference[machine]
-            reached, last = min(reached, own), max(last, own)
-    while reached + math.pi < last:
+            own = get(angle, machine) - reference[machine]
+            reached, last = smaller(reached, own), larger(last, own)
+    spread = get(watch.spread, 0)
+    while _anywhere_above(if_less(spread, math.inf, last - (reached + math.pi), 0.0), 0.0):
         start = reached
         for machine in range(len(judged)):
-            own = angle[machine, lane] - reference[machine]
-            if judged[machine] and reached < own <= start + math.pi:
-                reached = own
-        if reached == start:
-            return True
-    return False
+            if judged[machine]:
+                own = get(angle, machine) - reference[machine]
+                reached = larger(reached, if_less(start + math.pi, own, start, own))
+        spread = if_less(start, reached, spread, if_less(start + math.pi, last, math.inf, spread))
+    put(watch.spread, 0, spread)

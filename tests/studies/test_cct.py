@@ -14,6 +14,7 @@ from gridsync.base.packs import packs
 from gridsync.studies.dynamics.swing_model import swing_model
 from gridsync.swing import clearing
 from gridsync.swing.classical_model import Fault, SwitchedNetwork
+from gridsync.swing.reduction import Reducer
 from tests.support import GRIDS, case, cli, cli_json
 
 WSCC, KUNDUR = GRIDS / "wscc9", GRIDS / "one_machine"
@@ -44,12 +45,20 @@ def exact(model, switched, start, span):
     return solve_ivp(slope, span, start, "DOP853", np.linspace(*span, 2000), rtol=1e-11, atol=1e-11).y
 
 
-def keeps_synchronism(model, bus, element, time):
+def spread(angles):
+    return np.ptp(angles, axis=0)
+
+
+def widest_gap(angles):
+    return np.diff(np.sort(angles, axis=0), axis=0)
+
+
+def keeps_synchronism(model, bus, element, time, measure=spread):
     grid, count = model.grid, len(model.angle)
     fault = SwitchedNetwork(model, faults=[Fault(grid.node_of(bus, ""))])
     during = exact(model, fault, np.append(model.angle, np.zeros(count)), (0, time))
     after = exact(model, SwitchedNetwork(model, opened=grid.edges_of(element, "")), during[:, -1], (time, 5))
-    return np.ptp(after[:count], axis=0).max() < math.pi
+    return measure(after[:count]).max() < math.pi
 
 
 @pytest.mark.parametrize(("horizon", "expected"), [(5, 0.1611), (2, 0.1620)])
@@ -125,10 +134,10 @@ def test_the_search_finds_what_a_scan_of_every_half_millisecond_finds(monkeypatc
 
 
 def test_a_solver_failure_keeps_its_row(monkeypatch):
-    def refuse(self):
+    def refuse(self, **state):
         raise gs.SolverError("No voltages.")
 
-    monkeypatch.setattr(SwitchedNetwork, "reduced", refuse)
+    monkeypatch.setattr(Reducer, "reduction", refuse)
     result = cct(WSCC, open="line:7")
     assert list(result.table.status) == ["failed"] * 2
     assert "2 faults could not be solved" in result.warnings[-1]
@@ -143,17 +152,26 @@ def test_case39_agrees_with_scipy():
         assert not keeps_synchronism(model, row.bus, row.element, row.cct_s + 5e-5)
 
 
+@pytest.mark.parametrize(("max_spread", "measure"), [(None, widest_gap), (180, spread)])
+def test_many_machines_agree_with_scipy(max_spread, measure):
+    grid = case("case118", "ac")
+    model = swing_model(grid, dynamics="classical").model
+    row = gs.cct(grid, fault_bus=88, open="line:129", max_spread=max_spread, jobs=1).table.iloc[0]
+    assert row.status == "found"
+    assert keeps_synchronism(model, row.bus, row.element, row.cct_s - 1e-4, measure)
+    assert not keeps_synchronism(model, row.bus, row.element, row.cct_s + 1e-4, measure)
+
+
 def test_the_integrator_is_of_fourth_order():
     model = swing_model(example(WSCC), dynamics="classical").model
     switched, everyone = SwitchedNetwork(model), np.ones(3, bool)
     start = np.append(model.angle, [0.0, 4.0, -1.0])
     end, errors = exact(model, switched, start, (0, 1))[:, -1], []
+    machines = clearing.rotors(model, Reducer(model).reduction(), everyone)
     for steps in (24, 48, 96):
-        motion, watch, h = clearing.RotorLanes(*packs(7, 3)), clearing.Watch(*packs(3)), packs()
+        motion, watch, h = clearing.rotor_lanes(machines), clearing.Watch(*packs(3)), packs()
         motion.angle[:], motion.speed[:], h[:] = start[:3, None], start[3:, None], 1 / steps
-        compiled(clearing.take_steps)(
-            clearing.rotors(model, switched.reduced(), everyone), everyone, motion, h, steps, watch
-        )
+        compiled(clearing.take_steps)(machines, everyone, motion, h, steps, watch)
         errors.append(np.abs(np.append(motion.angle[:, 0], motion.speed[:, 0]) - end).max())
     assert np.log2(np.array(errors[:-1]) / errors[1:]) == pytest.approx(4, abs=0.3)
 

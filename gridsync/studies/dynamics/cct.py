@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Unpack
 import numpy as np
 import pandas as pd
 
-from gridsync.base.arrays import Bools, Complexes
+from gridsync.base.arrays import Bools
 from gridsync.base.errors import InputError, SolverError, listed
 from gridsync.base.limits import CLEARING_TIME, check_limit
 from gridsync.io.tables.table import TableFormat
@@ -29,11 +29,12 @@ from gridsync.studies.shared_options import (
     Substitute,
     SystemFrequency,
 )
-from gridsync.swing.classical_model import ClassicalModel, Fault, SwitchedNetwork
+from gridsync.swing.classical_model import ClassicalModel, Fault
 from gridsync.swing.clearing import first_unstable
 from gridsync.swing.detailed.clearing import first_lost
 from gridsync.swing.detailed.model import DetailedModel
 from gridsync.swing.network_model import NetworkModel
+from gridsync.swing.reduction import Reducer, Reduction
 from gridsync.swing.transient.bands import Bands
 from gridsync.swing.transient.motion import Event
 from gridsync.sync.network import islands
@@ -118,6 +119,11 @@ class _Scan:
     horizon: float
     longest: float
     max_spread: float | None  # rad
+
+    @functools.cached_property
+    def reducer(self) -> Reducer:
+        assert isinstance(self.model, ClassicalModel)
+        return Reducer(self.model)
 
 
 def check_cct(
@@ -261,9 +267,9 @@ def _classical(scan: _Scan) -> _Search:
 
     # The two ends of a line share the network after the fault, and neighbouring lines often the fault.
     @functools.lru_cache(maxsize=8)
-    def reduced(faulted: int | None, *opened: int) -> Complexes:
+    def reduced(faulted: int | None, *opened: int) -> Reduction:
         faults = [] if faulted is None else [Fault(faulted, scan.reactance)]
-        return SwitchedNetwork(model, opened=opened, faults=faults).reduced()
+        return scan.reducer.reduction(opened=opened, faults=faults)
 
     def search(node: int, opened: tuple[int, ...], struck: Bools, main: Bools) -> _Found:
         found = first_unstable(

@@ -87,7 +87,7 @@ def beside_andes(python: str) -> Comparison:
         peer=f"ANDES 2.0.0 at 1/{1 / step:.0f} s",
         ours_s=seconds,
         peer_s=peer_s,
-        target=30,
+        target=60,
         agreement=f"errors of {error:.2g}° and {peer_error:.2g}°; {_apart(exact, finest):.2g}° apart",
         agrees=error <= peer_error and _apart(exact, finest) <= DEGREE,
     )

@@ -6,6 +6,7 @@ import platform
 import basin
 import cct
 import detailed
+import first_run
 import scale
 import screen
 import security
@@ -17,9 +18,11 @@ if __name__ == "__main__":
     # A child's peak memory starts at its parent's, so those are measured while this process is small.
     scales = scale.main()
     print()
+    starts = first_run.main()
+    print()
     year = screen.main()
     print()
     leads = show(
         itertools.chain.from_iterable(module.compare() for module in (steady, security, basin, cct, detailed))
     )
-    raise SystemExit(not (scales and year and leads))
+    raise SystemExit(not (scales and starts and year and leads))

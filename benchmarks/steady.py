@@ -53,7 +53,7 @@ def outages(grid: gs.Grid, every: int) -> Comparison:
         kept = grid.branches.element != row.element
         arrays = {name: getattr(grid, name)[kept] for name in ("tail", "head", "w", "shift")}
         cases.append((replace(grid, **arrays), row.k_c2))
-    return _beside_peer(f"a row of `outages` under `dc`, {grid.name}", seconds / len(elements), cases, 40)
+    return _beside_peer(f"a row of `outages` under `dc`, {grid.name}", seconds / len(elements), cases, 120)
 
 
 def random_points(grid: gs.Grid, count: int) -> pd.DataFrame:

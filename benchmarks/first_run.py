@@ -9,7 +9,7 @@ from pathlib import Path
 
 FILES = {
     "points.csv": "scale\n" + "".join(f"{0.8 + hour / 100}\n" for hour in range(24)),
-    "scenarios.toml": 'version = 1\n[[scenario]]\nname = "high"\nscale = 1.2\n',
+    "scenarios.toml": 'format_version = 1\n[[scenario]]\nname = "high"\nscale = 1.2\n',
 }
 COMMANDS = [
     "analyze case118",

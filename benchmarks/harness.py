@@ -41,8 +41,19 @@ def timed(job: Callable[[], Answer], *, repeats: int = 5) -> tuple[float, Answer
 
 
 def in_turns(*jobs: Callable[[], Any], rounds: int) -> list[tuple[float, Any]]:
-    """`timed` for jobs that take turns, so that a machine whose speed drifts treats them alike."""
-    runs = [[timed(job, repeats=1) for job in jobs] for _ in range(rounds)]
+    """`timed` for jobs that take turns, so that a machine whose speed drifts treats them alike.
+
+    In its turn a job is repeated for a quarter of a second. The first run of a short one would else show
+    mostly that the job before has emptied the processor's cache.
+    """
+
+    def turn(job: Callable[[], Any]) -> tuple[float, Any]:
+        end, least = time.perf_counter() + 0.25, timed(job, repeats=1)
+        while time.perf_counter() < end:
+            least = min(least, timed(job, repeats=1), key=lambda run: run[0])
+        return least
+
+    runs = [list(map(turn, jobs)) for _ in range(rounds)]
     return [min(own, key=lambda run: run[0]) for own in zip(*runs, strict=True)]
 
 

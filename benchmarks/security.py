@@ -111,7 +111,7 @@ def scenarios(grid: gs.Grid) -> Comparison:
         ]
     chosen = [gs.Scenario(name=str(number), **edit) for number, edit in enumerate(edits)]
     elements = list(grid.branches.element[::8])
-    with mock.patch.object(Together, "answers", lambda *_: ()):
+    with mock.patch.object(Together, "answers", return_value=()):
         (ours, result), (theirs, _) = in_turns(
             partial(gs.whatif, grid, chosen), partial(gs.outages, grid, elements=elements, jobs=1), rounds=3
         )

@@ -174,7 +174,7 @@ def _ac(dispatch: Dispatch, mesh: Mesh, found: tuple[Complexes, Floats]) -> _Sol
 
 def is_abnormal(vm: Floats) -> Any:
     """For one state, or for each row of several. NaN stands for what is cut off."""
-    return np.fmax.reduce(np.abs(vm - 1), axis=-1) > 1 - LOW_VOLTAGE_PU
+    return ((vm < LOW_VOLTAGE_PU) | (vm > 2 - LOW_VOLTAGE_PU)).any(axis=-1)
 
 
 def assumptions(dispatch: Dispatch, surplus_mw: Floats, voltage: Complexes | None) -> Iterator[str]:

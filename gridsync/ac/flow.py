@@ -25,6 +25,7 @@ from gridsync.ac.continuation import (
 )
 from gridsync.ac.dispatch import Dispatch
 from gridsync.ac.frame import Mesh, nodal
+from gridsync.ac.linear import nodal_matrix, sparse_solve
 from gridsync.ac.newton import FREE, Admittances, Gauge, Schedule, State
 from gridsync.ac.pivoted import Equations
 from gridsync.base.arrays import Complexes, Floats, Ints
@@ -226,7 +227,9 @@ class Problem:
         """Loads and first guesses, and whether to fade each in; the cheapest come first."""
         if start is not None:
             state = self.state(island, start)
-            yield from ((load, state, fades) for load in _LOADS for fades in (False, True))
+            yield from ((1.0, state, fades) for fades in (False, True))
+            yield from ((1.0, self.state(island, own), True) for own in self._unloaded(start))
+            yield from ((load, state, fades) for load in _LOADS[1:] for fades in (False, True))
         for load in _LOADS:
             guesses = self.dispatch.guesses(self.mesh, load)
             linear, spread, idle = (self.state(island, Voltages.of(guess)) for guess, _ in guesses)
@@ -237,6 +240,20 @@ class Problem:
                 (load, spread, True),
                 (load, idle, True),
             )
+
+    def _unloaded(self, start: Voltages) -> Iterator[Voltages]:
+        """With the voltages that the held ones would give the others, if those drew no current.
+
+        Capacitors behind a weak link can lift the nose above 1 pu, and other starts then lie below it.
+        """
+        frame, free = self.mesh.frame, np.isnan(self.dispatch.roles.control.vm_pu)
+        matrix = nodal_matrix(frame.tail, frame.head, self.mesh.admittance, frame.shunt)[free]
+        voltage = start.phasors()
+        found = sparse_solve(matrix[:, free].tocsc(), -matrix[:, ~free] @ voltage[~free])
+        if found is not None and np.abs(found).min(initial=1.0) > 0:
+            vm, va = start.vm.copy(), start.va.copy()
+            vm[free], va[free] = np.abs(found), va[free] + np.angle(found / voltage[free])
+            yield Voltages(vm, va, start.mode)
 
     def _failure(self, what: str) -> SolverError:
         return SolverError(f"The AC power flow of {self.dispatch.circuit.name} {what}.")

@@ -42,7 +42,7 @@ def solve_dc(
     return theta, outflow(n, tail, head, b * (theta[tail] - theta[head] - shift))
 
 
-def sparse_solve(matrix: csc_array, right: Floats) -> Floats | None:
+def sparse_solve(matrix: csc_array, right: np.ndarray) -> np.ndarray | None:
     """The solution by SuperLU; None if the matrix is singular."""
     if not len(right):
         return right

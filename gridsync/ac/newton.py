@@ -18,7 +18,7 @@ import numpy as np
 
 from gridsync.base.arrays import Bools, Complexes, Floats, Ints
 from gridsync.base.compiled import kernel
-from gridsync.base.loops import sin_cos
+from gridsync.base.loops import turned
 from gridsync.sparse.block_lu import FIRST, SECOND, Blocks, backward, blocks_for, factor, forward
 from gridsync.sparse.elimination import Pattern
 
@@ -87,8 +87,6 @@ class Work(NamedTuple):
 
     blocks: Blocks
     free: Ints
-    sin: Floats
-    cos: Floats
     voltage: Complexes
     excess: Complexes  # what the network takes beyond the schedule: a mismatch, or a control's output
     raw: Floats  # room for a Q at each node
@@ -105,19 +103,17 @@ FLOATS, BORDER_PIVOT, SURPLUS_RATE = range(3)
 @kernel
 def work_for(matrix: Admittances, schedule: Schedule) -> Work:
     n = len(matrix.diagonal)
-    pairs, reals, scalars = np.empty((5, n), np.complex128), np.empty((4, n)), np.ones(3)
+    pairs, reals, scalars = np.empty((5, n), np.complex128), np.empty((2, n)), np.ones(3)
     for node in range(n):
         if schedule.is_slack[node]:
             scalars[FLOATS] = 0.0
     return Work(
         blocks_for(matrix.pattern),
         np.empty(n, np.int64),
-        reals[0],
-        reals[1],
         pairs[0],
         pairs[1],
-        reals[2],
-        reals[3],
+        reals[0],
+        reals[1],
         pairs[2],
         pairs[3],
         pairs[4],
@@ -136,9 +132,8 @@ def evaluate(matrix: Admittances, schedule: Schedule, path: Path, state: State, 
         work.blocks.upper,
         work.blocks.pivot,
     )
-    sin_cos(state.va, work.sin, work.cos)
     for node in range(len(vm)):
-        voltage[node] = complex(vm[node] * work.cos[node], vm[node] * work.sin[node])
+        voltage[node] = vm[node] * turned(state.va[node])
         excess[node] = 0j
     for entry in range(len(row)):
         high, low = row[entry], column[entry]

@@ -20,10 +20,10 @@ class Violation(NamedTuple):
     value: float  # per cent of the rating, or pu
     limit: float
 
-    @property
-    def key(self) -> tuple[str, bool]:
-        """What is the same in two cases that have the same violation."""
-        return "" if self.kind == "collapse" else self.element, self.value > self.limit
+
+def violation_key(kind: str, element: str, value: float, limit: float) -> tuple[str, bool]:
+    """What is the same in two cases that have the same violation."""
+    return "" if kind == "collapse" else element, value > limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,20 +88,19 @@ class Monitor:
         over = (loading > self.max_loading * (1 + SLACK)).nonzero()[0]
         if not len(over):
             return []
-        limit, found = allowed(), dict[str, Violation]()
-        for edge in over[np.argsort(-loading[over] / limit[over], kind="stable")].tolist():
-            if loading[edge] > limit[edge] * (1 + SLACK):
-                element = self.frame.edges.element[edge]
-                found.setdefault(
-                    element, Violation("overload", element, float(loading[edge]), float(limit[edge]))
-                )
+        elements, found = self.frame.edges.element[over].tolist(), dict[str, Violation]()
+        listing = zip(elements, loading[over].tolist(), allowed()[over].tolist(), strict=True)
+        for element, value, limit in sorted(listing, key=lambda own: -own[1] / own[2]):
+            if value > limit * (1 + SLACK) and element not in found:
+                found[element] = Violation("overload", element, value, limit)
         return list(found.values())
 
     def voltage_violations(self, vm_pu: Floats) -> list[Violation]:
         """The furthest from its band first."""
         (low, high), names = self.band, self.frame.circuit.terminal_name
         beyond = np.maximum(low - vm_pu, vm_pu - high)
-        outside = (beyond > SLACK).nonzero()[0]
+        if not len(outside := (beyond > SLACK).nonzero()[0]):
+            return []
         return [
             Violation("voltage", names[self.buses[at]], vm, float(low[at] if vm < low[at] else high[at]))
             for at in outside[np.argsort(-beyond[outside], kind="stable")].tolist()

@@ -13,17 +13,23 @@ _TERMS = tuple(
 
 
 @kernel
+def turned(angle: float) -> complex:
+    """exp(j angle) to rounding, from Taylor series on half a turn. Unlike the library's, it vectorises."""
+    half_turns = np.rint(angle * (1.0 / math.pi))
+    sign = 1.0 - 2.0 * abs(half_turns - 2.0 * np.rint(0.5 * half_turns))
+    x = angle - half_turns * math.pi
+    square = x * x
+    odd = even = 0.0
+    for of_sine, of_cosine in _TERMS:
+        odd, even = odd * square + of_sine, even * square + of_cosine
+    return complex(sign * even, sign * x * odd)
+
+
+@kernel
 def sin_cos(angle: Floats, sin: Floats, cos: Floats) -> None:
-    """Exact to rounding, from Taylor series on half a turn. Unlike the library's, this loop vectorises."""
     for at in range(len(angle)):
-        half_turns = np.rint(angle[at] * (1.0 / math.pi))
-        sign = 1.0 - 2.0 * abs(half_turns - 2.0 * np.rint(0.5 * half_turns))
-        x = angle[at] - half_turns * math.pi
-        square = x * x
-        odd = even = 0.0
-        for of_sine, of_cosine in _TERMS:
-            odd, even = odd * square + of_sine, even * square + of_cosine
-        sin[at], cos[at] = sign * x * odd, sign * even
+        unit = turned(angle[at])
+        sin[at], cos[at] = unit.imag, unit.real
 
 
 @kernel

@@ -146,7 +146,9 @@ def doubled(values, first, last):
     return Parts(values.copy(), values[first:last]), values[-1]
 
 
-@pytest.mark.parametrize("dtype", [np.float64, np.complex128, np.int64, np.int32, np.uint32, np.uint8])
+@pytest.mark.parametrize(
+    "dtype", [np.float64, np.complex128, np.complex64, np.int64, np.int32, np.uint32, np.uint8]
+)
 @pytest.mark.parametrize("bounds", [(1, 3), (2, 99), (3, 1), (50, 60)])
 def test_arrays_of_any_kind_and_layout_go_in_and_come_out(dtype, bounds):
     ours, theirs = np.tile(np.arange(90, 100).astype(dtype), (2, 1))

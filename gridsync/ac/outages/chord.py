@@ -1,13 +1,15 @@
 """The power flow without reactive limits after an outage, on the factors of the intact Jacobian J.
 
-An outage takes U C Uᵀ from J, where U picks the ends of its edges and C is the derivative of their flows. So
+An outage takes nearly U C from J. Here C x is the change of the current into the head of each lost edge,
+and U has the powers that such a current draws at the edge's two ends. So
 
-    x = J⁻¹ r + Z (1 − C Uᵀ Z)⁻¹ C Uᵀ J⁻¹ r,   Z = J⁻¹ U
+    x = J⁻¹ r + Z (1 − C Z)⁻¹ C J⁻¹ r,   Z = J⁻¹ U
 
-is Newton's update at the intact state, and the chord method repeats it with new mismatches r. All lanes read
-the same factors, which therefore stay in the processor's cache.
+is nearly Newton's update at the intact state, and the chord method repeats it with new mismatches r. All
+lanes read the same factors. Those and Z only steer, so they are kept in single precision, which lets a large
+grid stay in the processor's cache. The state and the mismatches, and so the result, are in double precision.
 
-A result counts if det (1 − C Uᵀ Z) is positive and every update is at most half the one before. Then the
+A result counts if det (1 − C Z) is positive and every update is at most half the one before. Then the
 Jacobian there has the sign of the intact one, and the state is the one that the intact state leads to.
 """
 
@@ -29,15 +31,18 @@ from gridsync.ac.newton import (
     solve,
     work_for,
 )
-from gridsync.ac.outages.flows import Flows, Wiring, currents, darken, phasors, write
+from gridsync.ac.outages.flows import Flows, Wiring, currents, darken, write
 from gridsync.base.arrays import Bools, Complexes, Floats, Ints
 from gridsync.base.compiled import kernel
+from gridsync.base.loops import turned
+from gridsync.sparse.block_lu import Blocks
+from gridsync.sparse.elimination import Indices
 from gridsync.sparse.losses import NO_EDGE, Losses
 
 _FIRST_UPDATE = 0.5  # at most, in rad or per unit
 _LAST_UPDATE = 1e-10
 _UPDATES = 24
-_PORTS = 8  # P and Q at the two ends of two edges
+_PORTS = 4  # the real and the imaginary current of two edges
 
 
 class Intact(NamedTuple):
@@ -45,6 +50,26 @@ class Intact(NamedTuple):
     schedule: Schedule
     state: State
     work: Work
+    ends: Indices  # the row and the column of each entry of the matrix that is no fill
+    mutual: Complexes  # its lower and its upper admittance
+
+    @classmethod
+    def of(cls, matrix: Admittances, schedule: Schedule, state: State, work: Work) -> "Intact":
+        real = (matrix.lower != 0) | (matrix.upper != 0)
+        ends = np.column_stack([matrix.pattern.row, matrix.pattern.column])[real]
+        with np.errstate(all="ignore"):  # the scratch may hold anything
+            blocks = Blocks._make(part.astype(np.complex64) for part in work.blocks)
+        mutual = np.column_stack([matrix.lower, matrix.upper])[real]
+        return cls(matrix, schedule, state, work._replace(blocks=blocks), ends, mutual)
+
+
+class _Lost(NamedTuple):
+    """What an outage changes in a solve."""
+
+    is_pair: bool
+    z: np.ndarray
+    surplus: Floats  # that goes with each row of z
+    inverse: Floats  # of 1 − C Z
 
 
 @kernel
@@ -56,25 +81,27 @@ def factorised(matrix: Admittances, schedule: Schedule, state: State) -> tuple[W
 
 
 @kernel
-def _lost_flows(
-    intact: Intact, wiring: Wiring, out: tuple[int, int], mode: Ints, x: Complexes, ports: Floats
-) -> None:
-    """C Uᵀ x. A bridge stays in the equations of its dark end, which would else have nothing to hold it."""
+def _draw(intact: Intact, wiring: Wiring, edge: int, current: complex, mode: Ints, x: Complexes) -> None:
+    """Put a column of U into the zeros `x`.
+
+    A bridge stays in the equations of its dark end, which nothing else would hold.
+    """
+    y, ends = wiring.admittance[edge], wiring.island.places[edge]
+    at_tail = y[1] * y[3].conjugate() / (y[3] * y[3].conjugate()).real * current
+    for node, own in ((ends[0], at_tail), (ends[3], current)):
+        x[node] = 0j if mode[node] == DARK else intact.work.voltage[node] * own.conjugate()
+
+
+@kernel
+def _read(intact: Intact, wiring: Wiring, out: tuple[int, int], x: Complexes, ports: Floats) -> None:
+    """C x. A change of |V| by the share s and of the angle by a is one of V by V (s + j a)."""
     for side in (0, 1):
-        edge = out[side]
-        if edge != NO_EDGE:
-            tail, head, y = (
-                wiring.island.places[edge, 0],
-                wiring.island.places[edge, 3],
-                wiring.admittance[edge],
-            )
-            for end, near, far, own, mutual in ((0, tail, head, y[0], y[1]), (2, head, tail, y[3], y[2])):
-                voltage, here, there = intact.work.voltage[near], x[near], x[far]
-                across = voltage * (mutual * intact.work.voltage[far]).conjugate()
-                change = across * complex(here.imag + there.imag, here.real - there.real)
-                change += 2.0 * here.imag * (voltage * (own * voltage).conjugate())
-                change = 0j if mode[near] == DARK else change
-                ports[4 * side + end], ports[4 * side + end + 1] = change.real, change.imag
+        change = 0j
+        if out[side] != NO_EDGE:
+            y, ends = wiring.admittance[out[side]], wiring.island.places[out[side]]
+            for node, own in ((ends[0], y[2]), (ends[3], y[3])):
+                change += own * intact.work.voltage[node] * complex(x[node].imag, x[node].real)
+        ports[2 * side], ports[2 * side + 1] = change.real, change.imag
 
 
 @kernel
@@ -95,29 +122,53 @@ def _invert(matrix: Floats) -> float:
 
 
 @kernel
-def _mismatch(intact: Intact, wiring: Wiring, out: tuple[int, int], state: State, x: Complexes) -> bool:
+def _mismatch(
+    intact: Intact, wiring: Wiring, out: tuple[int, int], state: State, voltage: Complexes, x: Complexes
+) -> bool:
     """Fill `x` with the injections that are missing. Returns whether they are no more than a solve leaves."""
-    (nodes, _, _, places), schedule = wiring.island, intact.schedule
-    voltage, is_small = np.empty(len(x), np.complex128), True
-    phasors(state, voltage)
+    matrix, schedule, is_small = intact.matrix, intact.schedule, True
     for at in range(len(x)):
-        x[at] = wiring.shunt[nodes[at]] * voltage[at]
-    for edge in range(len(places)):
-        tail, head = places[edge, 0], places[edge, 3]
-        into_tail, into_head = currents(wiring, out, edge, voltage[tail], voltage[head])
-        x[tail] += into_tail
-        x[head] += into_head
+        voltage[at] = state.vm[at] * turned(state.va[at])
+        x[at] = matrix.diagonal[at] * voltage[at]
+    for entry in range(len(intact.ends)):
+        high, low = intact.ends[entry, 0], intact.ends[entry, 1]
+        x[high] += intact.mutual[entry, 0] * voltage[low]
+        x[low] += intact.mutual[entry, 1] * voltage[high]
+    for edge in out:
+        if edge != NO_EDGE:
+            into_tail, into_head = currents(wiring, edge, voltage)
+            x[wiring.island.places[edge, 0]] -= into_tail
+            x[wiring.island.places[edge, 3]] -= into_head
+    surplus = state.surplus[0]
     for at in range(len(x)):
-        size, own = state.vm[at], intact.matrix.diagonal[at]
+        size, own = state.vm[at], matrix.diagonal[at]
         wanted = schedule.constant[at] + size * (schedule.current[at] + size * schedule.impedance[at])
-        missing = wanted - schedule.share[at] * state.surplus[0] - voltage[at] * x[at].conjugate()
+        missing = wanted - schedule.share[at] * surplus - voltage[at] * x[at].conjugate()
         x[at] = missing = 0j if state.mode[at] == DARK else missing
-        p, q = (
-            0.0 if schedule.is_slack[at] else missing.real,
-            0.0 if intact.state.mode[at] == HELD else missing.imag,
-        )
-        is_small &= abs(p) + abs(q) <= 1e-9 * (abs(own.real) + abs(own.imag)) + 1e-12
+        is_slack, is_held = schedule.is_slack[at], intact.state.mode[at] == HELD
+        left = (0.0 if is_slack else abs(missing.real)) + (0.0 if is_held else abs(missing.imag))
+        is_small &= left <= 1e-9 * (abs(own.real) + abs(own.imag)) + 1e-12
     return is_small
+
+
+@kernel
+def _update(lost: _Lost, ports: Floats, x: Complexes, state: State) -> float:
+    """Add x + Z (1 − C Z)⁻¹ `ports` to the state. Returns its size, which is NaN if any part is."""
+    weights = np.zeros(_PORTS)
+    for port in range(_PORTS):
+        for other in range(_PORTS):
+            weights[port] += lost.inverse[port, other] * ports[other]
+        state.surplus[0] += weights[port] * lost.surplus[port]
+    size = total = 0.0
+    for at in range(len(x)):
+        update = x[at] + weights[0] * lost.z[0, at] + weights[1] * lost.z[1, at]
+        if lost.is_pair:
+            update += weights[2] * lost.z[2, at] + weights[3] * lost.z[3, at]
+        update = 0j if state.mode[at] == DARK else update
+        size, total = max(size, abs(update.real), abs(update.imag)), total + (update.real + update.imag)
+        state.va[at] += update.real
+        state.vm[at] *= 1.0 + update.imag
+    return size if math.isfinite(total) else math.nan
 
 
 @kernel
@@ -125,49 +176,38 @@ def chord_without(
     case: int, intact: Intact, wiring: Wiring, losses: Losses, solved: Bools, flows: Flows
 ) -> None:
     """Say whether one outage is `solved`, and if so fill its row of the flows."""
-    matrix, schedule, start, work = intact
+    matrix, schedule, start, work, _, _ = intact
     n, out = len(start.vm), (losses.out[case, 0], losses.out[case, 1])
-    state = State(start.vm.copy(), start.va.copy(), start.mode.copy(), start.surplus.copy())
+    state = State(start.vm.copy(), start.va.copy(), start.mode.astype(np.int8), start.surplus.copy())
     darken(case, wiring, losses, state.mode)
-    x, z, z_surplus = np.empty(n, np.complex128), np.empty((_PORTS, n), np.complex128), np.empty(_PORTS)
-    ports, inverse, count = np.zeros(_PORTS), np.empty((_PORTS, _PORTS)), 4 if out[1] == NO_EDGE else _PORTS
+    x, voltage, ports = np.zeros(n, np.complex128), np.empty(n, np.complex128), np.empty(_PORTS)
+    z = np.empty((_PORTS, n), np.complex64)
+    lost = _Lost(out[1] != NO_EDGE, z, np.zeros(_PORTS), np.zeros((_PORTS, _PORTS)))
     for port in range(_PORTS):
-        if port < count:
+        edge, lost.inverse[port, port] = out[0] if port < 2 else out[1], 1.0
+        if edge != NO_EDGE:
+            _draw(intact, wiring, edge, 1j if port & 1 else 1.0 + 0j, state.mode, x)
+            lost.surplus[port] = solve(matrix, schedule, start, work, x)
+            _read(intact, wiring, out, x, ports)
             for at in range(n):
-                z[port, at] = 0j
-            edge = out[0] if port < 4 else out[1]
-            z[port, wiring.island.places[edge, 3 if port & 2 else 0]] = 1j if port & 1 else 1.0
-            z_surplus[port] = solve(matrix, schedule, start, work, z[port])
-            _lost_flows(intact, wiring, out, state.mode, z[port], ports)
-        for row in range(_PORTS):
-            inverse[row, port] = (1.0 if row == port else 0.0) - (ports[row] if port < count else 0.0)
+                z[port, at], x[at] = x[at], 0j
+            for row in range(_PORTS):
+                lost.inverse[row, port] -= ports[row]
+    # At the intact state, the mismatch is nearly U times the currents that are lost.
+    for side in (0, 1):
+        current = 0j if out[side] == NO_EDGE else currents(wiring, out[side], work.voltage)[1]
+        ports[2 * side], ports[2 * side + 1] = current.real, current.imag
     solved[case], allowed = False, _FIRST_UPDATE
-    if not _invert(inverse) > 0.0:
+    if not (_invert(lost.inverse) > 0.0 and _update(lost, ports, x, state) <= allowed):
         return
     for _ in range(_UPDATES):
-        is_small = _mismatch(intact, wiring, out, state, x)
+        is_small = _mismatch(intact, wiring, out, state, voltage, x)
         state.surplus[0] += solve(matrix, schedule, start, work, x)
-        _lost_flows(intact, wiring, out, state.mode, x, ports)
-        for port in range(_PORTS):
-            if port < count:
-                weight = 0.0
-                for other in range(_PORTS):
-                    weight += inverse[port, other] * ports[other]
-                state.surplus[0] += weight * z_surplus[port]
-                for at in range(n):
-                    x[at] += weight * z[port, at]
-        size = total = 0.0
-        for at in range(n):
-            update = x[at]
-            update = 0j if state.mode[at] == DARK else update
-            size, total = max(size, abs(update.real), abs(update.imag)), total + update.real + update.imag
-            state.va[at] += update.real
-            state.vm[at] *= 1.0 + update.imag
-        if not (size <= max(allowed, _LAST_UPDATE) and math.isfinite(total)):
-            return
-        if size <= _LAST_UPDATE:
-            solved[case] = is_small
+        _read(intact, wiring, out, x, ports)
+        size = _update(lost, ports, x, state)
+        if not _LAST_UPDATE < size <= allowed:
+            solved[case] = size <= _LAST_UPDATE and is_small
             break
         allowed = 0.5 * size
     if solved[case]:
-        write(case, wiring, losses, state, flows)
+        write(case, wiring, losses, state, voltage, flows)

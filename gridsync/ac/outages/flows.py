@@ -9,7 +9,7 @@ from gridsync.ac.frame import Island
 from gridsync.ac.newton import DARK, State
 from gridsync.base.arrays import Complexes, Floats, Ints
 from gridsync.base.compiled import kernel
-from gridsync.base.loops import sin_cos
+from gridsync.base.loops import turned
 from gridsync.sparse.losses import Losses, is_cut_off, is_out
 
 
@@ -44,25 +44,16 @@ def darken(case: int, wiring: Wiring, losses: Losses, mode: Ints) -> None:
 
 
 @kernel
-def phasors(state: State, voltage: Complexes) -> None:
-    sin, cos = np.empty(len(voltage)), np.empty(len(voltage))
-    sin_cos(state.va, sin, cos)
-    for at in range(len(voltage)):
-        voltage[at] = state.vm[at] * complex(cos[at], sin[at])
-
-
-@kernel
-def currents(
-    wiring: Wiring, out: tuple[int, int], edge: int, at_tail: complex, at_head: complex
-) -> tuple[complex, complex]:
+def currents(wiring: Wiring, edge: int, voltage: Complexes) -> tuple[complex, complex]:
     """What enters an edge at its tail and at its head."""
-    y = wiring.admittance[edge]
-    into = y[0] * at_tail + y[1] * at_head, y[2] * at_tail + y[3] * at_head
-    return (0j, 0j) if is_out(out, edge) else into
+    y, ends = wiring.admittance[edge], wiring.island.places[edge]
+    at_tail, at_head = voltage[ends[0]], voltage[ends[3]]
+    return y[0] * at_tail + y[1] * at_head, y[2] * at_tail + y[3] * at_head
 
 
 @kernel
-def write(case: int, wiring: Wiring, losses: Losses, state: State, flows: Flows) -> None:
+def write(case: int, wiring: Wiring, losses: Losses, state: State, voltage: Complexes, flows: Flows) -> None:
+    """Fill one row of the flows. `voltage` is room for each node."""
     nodes, _, _, places = wiring.island
     n, out = len(nodes), (losses.out[case, 0], losses.out[case, 1])
     for at in range(flows.vm.shape[1]):
@@ -72,12 +63,14 @@ def write(case: int, wiring: Wiring, losses: Losses, state: State, flows: Flows)
         flows.va[case, at] = state.va[at]
     if flows.loading.shape[1] + flows.w.shape[1] == 0:
         return
-    voltage, p = np.empty(n, np.complex128), np.zeros(flows.p.shape[1])
-    phasors(state, voltage)
+    p = np.zeros(flows.p.shape[1])
+    for at in range(n):
+        voltage[at] = state.vm[at] * turned(state.va[at])
     for edge in range(len(places)):
         tail, head = places[edge, 0], places[edge, 3]
         is_dark = (state.mode[tail] == DARK) | (state.mode[head] == DARK)
-        into_tail, into_head = currents(wiring, out, edge, voltage[tail], voltage[head])
+        into = currents(wiring, edge, voltage)
+        into_tail, into_head = (0j, 0j) if is_out(out, edge) else into
         if flows.loading.shape[1]:
             first = wiring.loading[0, edge] * _size(into_tail)
             second = wiring.loading[1, edge] * _size(into_head)

@@ -73,4 +73,4 @@ def reach_without(
     )
     for at in range(ends.move.shape[1]):
         ends.move[case, wiring.island.nodes[at]] = abs(traces[0, at])
-    write(case, wiring, losses, state, flows)
+    write(case, wiring, losses, state, excess, flows)

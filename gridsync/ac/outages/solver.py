@@ -53,7 +53,7 @@ class OutageSolver:
     def _intact(self) -> Intact | None:
         given = self.problem.mesh.matrices[0], self.problem.schedules[0], self._state
         work, sign = quickest(factorised, len(self._wiring.admittance))(*given)
-        return Intact(*given, work) if sign == self.problem.signs[0] else None
+        return Intact.of(*given, work) if sign == self.problem.signs[0] else None
 
     def _room(self, count: int, wanted: Collection[str]) -> tuple[Ends, Flows]:
         n, m = len(self._state.vm), len(self._wiring.admittance)

@@ -157,7 +157,7 @@ def _parts(code: Emitter, cell: Array) -> tuple[str, int, list[Number]]:
     """The type in memory, its size, and the address of the number or of the two parts of a complex one."""
     dtype, count = cell.dtype, 2 if cell.dtype.kind == "c" else 1
     size = dtype.itemsize // count
-    if dtype.kind not in _KIND_OF or not dtype.isnative or (dtype.kind in "fc" and size != 8):
+    if dtype.kind not in _KIND_OF or not dtype.isnative or (dtype.kind in "fc" and size not in (4, 8)):
         raise CompileError(f"An array of {dtype} is not supported.")
     places: list[Value] = [part * item_bytes(cell) // count for part in range(count)]
     if cell.offset:
@@ -170,11 +170,11 @@ def _parts(code: Emitter, cell: Array) -> tuple[str, int, list[Number]]:
         else cell.data
         for place in places
     ]
-    return FLOAT if dtype.kind in "fc" else f"i{8 * size}", size, addresses
+    return {4: "float", 8: FLOAT}[size] if dtype.kind in "fc" else f"i{8 * size}", size, addresses
 
 
 def _suffix(stored: str) -> str:
-    return f"v{LANES}{'f64' if stored == FLOAT else stored}"
+    return f"v{LANES}{ {FLOAT: 'f64', 'float': 'f32'}.get(stored, stored) }"
 
 
 def load(code: Emitter, cell: Array) -> Value:
@@ -190,8 +190,8 @@ def load(code: Emitter, cell: Array) -> Value:
         if kind == BOOL:
             own = code.emit(BOOL, varies, f"icmp ne {own}, zeroinitializer")
         elif stored != kind:
-            widening = "sext" if cell.dtype.kind == "i" else "zext"
-            own = code.emit(INT, varies, f"{widening} {own} to {Number(INT, varies).type}")
+            widening = {"i": "sext", "u": "zext"}.get(cell.dtype.kind, "fpext")
+            own = code.emit(kind, varies, f"{widening} {own} to {Number(kind, varies).type}")
         found.append(own)
     return Complex(*found) if len(found) == 2 else found[0]
 
@@ -205,7 +205,7 @@ def store(code: Emitter, cell: Array, value: Value) -> None:
         if not varies and (own.varies or code.mask):
             raise CompileError("All lanes would write to the same place.")
         if stored != kind:
-            change = "zext" if kind == BOOL else "trunc"
+            change = {BOOL: "zext", INT: "trunc", FLOAT: "fptrunc"}[kind]
             own = code.emit(stored, varies, f"{change} {own} to {Number(stored, varies).type}")
         if code.mask is None:
             code.do(f"store {own}, {address}, align {size}")

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from gridsync.ac.security import Violation
+from gridsync.ac.security import Violation, violation_key
 from gridsync.base.errors import InputError, listed
 from gridsync.model.grid import Grid
 from gridsync.model.topology import UNSUPPLIED
@@ -206,9 +206,9 @@ def _served(row: Any) -> str:
 
 def tabulated(rows: Sequence[Row], own: Sequence[str], base: Row | None) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The table of some rows with the columns `own`, and that of their violations under the rows' index."""
-    old = {Violation(*found).key for found in base["violations"]} if base else set()
+    old = {violation_key(*found) for found in base["violations"]} if base else set()
     listing = [
-        (at, *found, Violation(*found).key not in old)
+        (at, *found, violation_key(*found) not in old)
         for at, row in enumerate(rows)
         for found in row["violations"]
     ]

@@ -202,7 +202,8 @@ def _judged(found: list[Violation]) -> Row:
 
 def most(values: np.ndarray) -> int:
     """Where the largest number is; -1 if there is none. Of those that differ by rounding, the first."""
-    top = np.fmax.reduce(values, initial=-math.inf)
+    top = values.item(values.argmax()) if len(values) else math.nan
+    top = top if top == top else float(np.fmax.reduce(values, initial=-math.inf))
     return int((values >= top - 1e-9 * abs(top)).argmax()) if top > -math.inf else -1
 
 

@@ -11,7 +11,7 @@ from functools import cached_property
 from itertools import repeat
 from typing import Any
 
-from gridsync.ac.security import Violation
+from gridsync.ac.security import violation_key
 from gridsync.base.arrays import Floats
 from gridsync.base.errors import GridsyncError
 from gridsync.io.tables.points import Columns
@@ -148,7 +148,7 @@ class Work:
             intact = _blackout(staged, lost) | {"warnings": []}
         except GridsyncError as error:
             intact = rows.failed(self.base.case, error) | {"security": "failed", "warnings": []}
-        old = {Violation(*found).key for found in intact["violations"]}
+        old = {violation_key(*found) for found in intact["violations"]}
         if with_intact:
             batch.add(INTACT, intact, old)
         chosen = list(self.outages(state, numbers))
@@ -260,12 +260,14 @@ class _Batch:
     def add(self, number: int, row: Row, old: set[tuple[str, bool]]) -> None:
         new = 0
         for kind, element, value, limit in row["violations"]:
-            is_new = Violation(kind, element, value, limit).key not in old
+            is_new, beyond = violation_key(kind, element, value, limit) not in old, abs(value / limit - 1)
             new += is_new
             self.violations.append([number, kind, element, value, limit, is_new])
-            tally = self.elements.setdefault((kind, element), [0, 0, value, limit, number])
-            tally[0], tally[1] = tally[0] + 1, tally[1] + is_new
-            if abs(value / limit - 1) > abs(tally[2] / tally[3] - 1):
+            if (tally := self.elements.get((kind, element))) is None:
+                tally = self.elements[kind, element] = [0, 0, value, limit, number]
+            tally[0] += 1
+            tally[1] += is_new
+            if beyond > abs(tally[2] / tally[3] - 1):
                 tally[2:] = value, limit, number
         row = _NOTHING_CUT | row | {"outage": number, "score": score(row), "new": new}
         for name, column in self.columns.items():
@@ -279,7 +281,9 @@ class _Batch:
             self.reason = self.reason or row["reason"]
 
     def row(self, most_violations: int) -> Row:
-        worst = sorted(self.violations, key=precedence)[:most_violations]
+        worst = self.violations
+        if len(worst) > most_violations:
+            worst = sorted(worst, key=precedence)[:most_violations]
         elements = [[*key, *tally] for key, tally in self.elements.items()]
         return self.columns | {
             "cases": self.cases,

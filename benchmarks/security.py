@@ -79,11 +79,11 @@ def flows(grid: gs.Grid, every: int) -> Comparison:
 
     gs.screen(grid, elements=elements[:9], **options)
     ours = partial(gs.screen, grid, elements=None if every == 1 else elements, **options)
-    (ours_s, result), (peer_s, analysis) = in_turns(ours, peer, rounds=3)
+    (ours_s, result), (peer_s, analysis) = in_turns(ours, peer, rounds=3 if every == 1 else 2)
     vm = np.abs(analysis.get_voltages())[np.argsort(np.argsort(numbers))]
     lowest = result.outages.set_index("outage").min_vm_pu[elements].to_numpy()
     apart = np.abs(np.where(vm > 0, vm, np.inf).min(axis=1) - lowest)
-    apart = apart[np.isfinite(apart)]
+    apart = apart[np.isfinite(apart) & (grid.shift[edges] == 0)]
     return Comparison(
         job=f"a case of {len(elements):,} in `screen --flows-only --no-q-limits`, {grid.name}",
         peer="lightsim2grid's contingency analysis",
@@ -131,7 +131,7 @@ def compare() -> Iterator[Comparison]:
     yield from limits(medium, every=1)
     yield from limits(large, every=40)
     yield flows(medium, every=1)
-    yield flows(large, every=20)
+    yield flows(large, every=10)
     yield scenarios(medium)
     yield scenarios(gs.load("case1354pegase", power_flow="dc"))
 

@@ -11,6 +11,8 @@ from functools import cached_property
 from itertools import repeat
 from typing import Any
 
+import numpy as np
+
 from gridsync.ac.security import violation_key
 from gridsync.base.arrays import Floats
 from gridsync.base.errors import GridsyncError
@@ -283,7 +285,7 @@ class _Batch:
     def row(self, most_violations: int) -> Row:
         worst = self.violations
         if len(worst) > most_violations:
-            worst = sorted(worst, key=precedence)[:most_violations]
+            worst = worst_first(worst)[:most_violations]
         elements = [[*key, *tally] for key, tally in self.elements.items()]
         return self.columns | {
             "cases": self.cases,
@@ -293,7 +295,18 @@ class _Batch:
         }
 
 
-def precedence(violation: Sequence[Any]) -> tuple[bool, int, float]:
-    """What a limited list keeps first: all but the repeats of the intact grid's, and of those the worst."""
-    number, kind, _, value, limit, is_new = violation[:6]
-    return not (is_new or number == INTACT), rows.SECURITIES.index(kind), -abs(value / limit - 1)
+def worst_first(violations: Sequence[Sequence[Any]], *ties: int) -> list[Any]:
+    """The order of a limited list: all but the repeats of the intact grid's, and of those the worst.
+
+    Each has its outage's number, kind, element, value and limit, and whether it is new. The fields at the
+    places `ties` decide between equals.
+    """
+
+    def column(place: int) -> np.ndarray:
+        return np.array([own[place] for own in violations])
+
+    if not violations:
+        return []
+    kind = np.array([rows.SECURITIES.index(own[1]) for own in violations])
+    keys = ~column(5) & (column(0) != INTACT), kind, -np.abs(column(3) / column(4) - 1), *map(column, ties)
+    return [violations[at] for at in np.lexsort(keys[::-1]).tolist()]

@@ -222,11 +222,11 @@ def screening_of(tally: Tally, labels: Labels, warnings: list[str]) -> Screening
         **labels.table(worst.partner),
     )
     listed, found = tally.violations(), tally.elements()
-    violations = labels.table(own[6] for own in listed).join(
-        pd.DataFrame(
-            ((name(own[0]), own[1], own[2] or None, *own[3:6]) for own in listed),
-            columns=["outage", "kind", "element", "value", "limit", "new"],
-        ).astype({"value": float, "limit": float, "new": bool})
+    violations = pd.DataFrame(listed, columns=["outage", "kind", "element", "value", "limit", "new", "state"])
+    violations["outage"] = list(map(name, violations.outage.tolist()))
+    violations["element"] = [own[2] or None for own in listed]
+    violations = labels.table(violations.pop("state").tolist()).join(
+        violations.astype({"value": float, "limit": float, "new": bool})
     )
     elements = pd.DataFrame(
         ((own[1] or None, names.own(own[1]), own[0], *own[2:6], name(own[7])) for own in found),

@@ -10,7 +10,7 @@ import pandas as pd
 
 from gridsync.base.arrays import Floats, Ints
 from gridsync.runner import Row
-from gridsync.studies.planning.screening.batches import INTACT, MOST_VIOLATIONS, Work, precedence
+from gridsync.studies.planning.screening.batches import INTACT, MOST_VIOLATIONS, Work, worst_first
 
 MOST_OUTAGES = 50_000
 _PICTURED = 30  # outages
@@ -69,7 +69,7 @@ class Tally:
         self._blocks: dict[int, _Block] = {}
         self._outages: list[pd.DataFrame] = []
         self._heat: dict[int, tuple[float, Floats]] = {}
-        self._violations: list[list[Any]] = []
+        self._violations: list[tuple[Any, ...]] = []
         self._elements: dict[tuple[str, str], list[Any]] = {}
 
     def add(self, batch: int, row: Row) -> None:
@@ -132,7 +132,7 @@ class Tally:
         self._heat = dict(sorted(self._heat.items(), key=lambda item: (-item[1][0], item[0]))[:_PICTURED])
 
     def _add_violations(self, state: int, row: Row) -> None:
-        self._violations += ([*found, state] for found in row["violations"])
+        self._violations += ((*found, state) for found in row["violations"])
         if len(self._violations) > 3 * MOST_VIOLATIONS:
             self._violations = self.violations()
         for kind, element, count, new, value, limit, outage in row["elements"]:
@@ -147,17 +147,14 @@ class Tally:
         table = pd.concat(self._outages).sort_index()
         return table.sort_values("score", ascending=False, kind="stable").head(MOST_OUTAGES)
 
-    def violations(self) -> list[list[Any]]:
+    def violations(self) -> list[tuple[Any, ...]]:
         """Each has its outage's number, kind, element, value and limit, whether it is new, and its state."""
-        ordered = sorted(
-            self._violations, key=lambda found: (precedence(found), found[6], found[0], found[2])
-        )
-        return ordered[:MOST_VIOLATIONS]
+        return worst_first(self._violations, 6, 0, 2)[:MOST_VIOLATIONS]
 
     def elements(self) -> list[Sequence[Any]]:
         """Each has its kind and element, its counts of all and of new violations, and the worst one."""
-        found = [(*key, *tally) for key, tally in self._elements.items()]
-        return sorted(found, key=lambda own: (precedence([0, own[0], "", own[4], own[5], True]), own[1]))
+        worst = [(0, *key, *tally[2:4], True) for key, tally in self._elements.items()]
+        return [(*own[1:3], *self._elements[own[1:3]]) for own in worst_first(worst, 2)]
 
     def heat(self) -> dict[int, Floats]:
         """For the worst outages, the pictured measure in each period; infinite where there is a collapse."""

@@ -2,7 +2,8 @@
 
 `@kernel` marks a function that keeps to what docs/method/kernels.md allows, and leaves it an ordinary one.
 `compiled(function)` is its machine code, and `quickest(function, size)` picks between the two.
-`for_each` runs a kernel on many cases, side by side in vector lanes. All three forms give the same bits.
+`for_each` runs a kernel on many cases, side by side in vector lanes. All three forms give the same bits,
+except in kernels on packs, which fuse a product with a sum where the processor can.
 """
 
 import functools
@@ -72,6 +73,10 @@ def _native(function: Any, values: Sequence[Any], in_lanes: bool) -> Callable[..
     global _preparing_s
     from gridsync.base.compiler.calls import Arguments
 
+    if len(values) != function.__code__.co_argcount:
+        bound = inspect.signature(function).bind(*values)
+        bound.apply_defaults()
+        values = bound.args
     arguments = Arguments(values)
     if (native := _natives.get(key := (function, in_lanes, *arguments.key))) is None:
         started = time.perf_counter()
@@ -85,14 +90,7 @@ def _native(function: Any, values: Sequence[Any], in_lanes: bool) -> Callable[..
 def compiled(function: Function) -> Function:
     """The kernel as machine code."""
 
-    def call(*values: Any) -> Any:
-        if len(values) != function.__code__.co_argcount:
-            bound = inspect.signature(function).bind(*values)
-            bound.apply_defaults()
-            values = bound.args
-        return _native(function, values, False)()
-
-    return cast(Function, call)
+    return cast(Function, lambda *values: _native(function, values, False)())
 
 
 @functools.cache

@@ -10,6 +10,7 @@ import pytest
 
 from gridsync.base.compiled import compiled, preparing_s, quickest
 from gridsync.base.compiler import machine
+from gridsync.base.errors import GridsyncError
 
 CONSTANTS = """
 from typing import NamedTuple
@@ -148,3 +149,11 @@ def test_the_variable_of_the_first_release_still_moves_the_cache(folder, monkeyp
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(folder / "earlier"))
     answer()
     assert len(list((folder / "earlier").iterdir())) == 1
+
+
+def test_a_file_that_changes_under_a_running_program_is_not_compiled(folder):
+    total, pair = start()
+    (folder / "trial_kernels.py").write_text(KERNELS.replace("SCALE * x", "SCALE + x"))
+    with pytest.raises(GridsyncError, match="has changed since it was imported"):
+        compiled(total)(pair)
+    assert not list(folder.rglob("*.kernel"))

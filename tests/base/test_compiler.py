@@ -112,12 +112,11 @@ def test_random_programs_give_the_interpreters_bits(seed, tmp_path):
             module.run(case, given[0], n, found[0])
             compiled(module.run)(case, given[1], n, found[1])
         for_each(module.run, CASES, LARGE, given[2], n, found[2])
-        assert (given == given[0]).all()
-        assert (found == found[0]).all()
+        assert len({own.tobytes() for own in given}) == len({own.tobytes() for own in found}) == 1
 
 
 def whole_numbers(a, b):
-    return a // 3, a % 3, a >> 1, (a & b) ^ 5, abs(a), min(a, b), a / 4, int(a * 0.7), (a < b) + (a == b)
+    return a // 3, a % 3, a >> 1, (a & b) ^ 5, abs(a), min(a, b), a / 4, int(a * 0.7), (a < b) + 1
 
 
 def odd_floats(a, b):
@@ -149,13 +148,23 @@ def doubled(values, first, last):
 @pytest.mark.parametrize(
     "dtype", [np.float64, np.complex128, np.complex64, np.int64, np.int32, np.uint32, np.uint8]
 )
-@pytest.mark.parametrize("bounds", [(1, 3), (2, 99), (3, 1), (50, 60)])
+@pytest.mark.parametrize("bounds", [(1, 3), (2, 99), (3, 1), (50, 60), (-3, -1), (-9, 2)])
 def test_arrays_of_any_kind_and_layout_go_in_and_come_out(dtype, bounds):
     ours, theirs = np.tile(np.arange(90, 100).astype(dtype), (2, 1))
     (parts, last), (expected, own) = compiled(doubled)(ours[::2], *bounds), doubled(theirs[::2], *bounds)
     assert (ours.tolist(), last) == (theirs.tolist(), own)
     assert isinstance(parts, Parts)
     assert [(part.dtype, part.tolist()) for part in parts] == [(own.dtype, own.tolist()) for own in expected]
+
+
+def into_the_whole(column, whole):
+    whole[0, 0] = column[1] + 5.0
+
+
+def test_a_strided_argument_that_is_only_read_undoes_no_write():
+    whole = np.ones((2, 2))
+    compiled(into_the_whole)(whole[:, 0], whole)
+    assert whole[0, 0] == 6
 
 
 def room(size):
@@ -168,8 +177,9 @@ def sum_in_rooms(size):
 
 
 def test_memory_that_is_refused_is_an_error_and_the_next_call_works():
-    with pytest.raises(MemoryError):
-        compiled(sum_in_rooms)(2**55)
+    for size in (2**55, -40):
+        with pytest.raises(MemoryError):
+            compiled(sum_in_rooms)(size)
     assert [compiled(sum_in_rooms)(size) for size in (9, 10**6, 10**6, 9)] == [36, 4e6, 4e6, 36]
 
 
@@ -200,6 +210,24 @@ def a_list(case, values):
     values[case] = len([1, 2])
 
 
+def sometimes_set(case, values):
+    if case > 1:
+        late = 1.0
+    values[case] = late
+
+
+def truths_added(case, values):
+    values[case] = (values[case] > 0) + (values[case] < 1)
+
+
+def other_base(case, values):
+    values[case] = math.log(values[case], 2)
+
+
+def from_an_object(case, values):
+    values[case] = Writer.limit
+
+
 def truncates(case, values):
     np.zeros(3, np.int64)[0] = values[case]
 
@@ -211,6 +239,10 @@ def truncates(case, values):
         (own_length, "same in all lanes"),
         (other_array, "another array in each lane"),
         (a_list, "cannot have a List"),
+        (sometimes_set, "not set on every path"),
+        (truths_added, "Convert one"),
+        (other_base, "takes 1"),
+        (from_an_object, "attributes of a type"),
         (truncates, "does not fit"),
     ],
 )

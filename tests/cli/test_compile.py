@@ -74,4 +74,4 @@ def test_an_unknown_processor_is_an_error(monkeypatch):
     monkeypatch.setattr(machine, "target", machine.target.__wrapped__)
     done = cli("compile")
     assert done.exit_code == 2
-    assert "x86-64-v3" in done.stderr
+    assert "GRIDSYNC_CPU is 'pentium'" in done.stderr

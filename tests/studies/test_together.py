@@ -118,6 +118,21 @@ def test_what_is_left_after_a_feeder_is_cut_off_has_pandapowers_flows():
     assert row.max_loading_percent == pytest.approx(left.res_line.loading_percent.max(), rel=1e-8)
 
 
+def test_a_capacitor_that_an_outage_brings_near_resonance_has_its_high_voltage():
+    """The nose of bus 1 is then above 1 pu, so the intact state lies on the lower side of it."""
+    user = empty()
+    pp.create_buses(user, 2, 10)  # 1 ohm is 1 pu on 100 MVA
+    pp.create_ext_grid(user, 0)
+    pp.create_lines_from_parameters(user, [0, 0], [1, 1], 1, 0, [0.01, 0.5], 0, 100)
+    pp.create_shunt(user, 1, -130)
+    pp.create_load(user, 1, 10, 90)
+    row = gs.outages(gs.from_pandapower(user), elements=["line:0"], jobs=1).table.iloc[0]
+    # Seen from the load, the source is k behind k x, with k = 1 / (1 − x b).
+    k, (p, q) = 1 / (1 - 0.5 * 1.3), (0.1, 0.9)
+    square = np.roots([1, 2 * q * k * 0.5 - k**2, (k * 0.5) ** 2 * (p**2 + q**2)]).max()
+    assert (row.security, row.max_vm_pu) == ("voltage", pytest.approx(np.sqrt(square), rel=1e-8))
+
+
 def test_a_row_has_the_same_bits_whatever_shares_its_lanes(monkeypatch):
     grid = gs.from_pandapower(named("case118"))
 
@@ -135,6 +150,19 @@ def test_a_row_has_the_same_bits_whatever_shares_its_lanes(monkeypatch):
         assert_frame_equal(rows(chosen).loc[chosen], whole.loc[chosen], check_exact=True, check_dtype=False)
     monkeypatch.setattr(solver, "_MOST_IN_LANES", 0)
     assert_frame_equal(rows(whole.index).loc[whole.index], whole, check_exact=True)
+
+
+@pytest.mark.skipif(platform.machine().lower() not in ("x86_64", "amd64"), reason="numpy may fuse elsewhere")
+@pytest.mark.parametrize("balance", ["slack", "generators"])
+def test_the_interpreter_gives_the_bits_of_the_lanes(monkeypatch, balance):
+    def table():
+        return gs.outages(loaded("case9"), balance=balance, jobs=1).table
+
+    in_lanes = table()
+    monkeypatch.setattr(compiled, "_is_interpreted", lambda *_: True)
+    monkeypatch.setattr(compiled, "_interprets_each", True)
+    monkeypatch.setattr(compiled, "_native", lambda *_: pytest.fail("Machine code was used."))
+    assert_frame_equal(table(), in_lanes, check_exact=True)
 
 
 @pytest.mark.skipif(platform.machine().lower() not in ("x86_64", "amd64"), reason="the levels are x86-64's")

@@ -87,7 +87,7 @@ def _draw(intact: Intact, wiring: Wiring, edge: int, current: complex, mode: Int
     A bridge stays in the equations of its dark end, which nothing else would hold.
     """
     y, ends = wiring.admittance[edge], wiring.island.places[edge]
-    at_tail = y[1] * y[3].conjugate() / (y[3] * y[3].conjugate()).real * current
+    at_tail = y[1] * y[3].conjugate() * (1.0 / (y[3] * y[3].conjugate()).real) * current
     for node, own in ((ends[0], at_tail), (ends[3], current)):
         x[node] = 0j if mode[node] == DARK else intact.work.voltage[node] * own.conjugate()
 

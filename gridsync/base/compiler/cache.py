@@ -3,6 +3,7 @@
 A file holds a checksum and then the pickled code. Its name changes with all that the code was made from.
 """
 
+import dis
 import functools
 import hashlib
 import inspect
@@ -12,13 +13,14 @@ import sys
 import uuid
 from contextlib import suppress
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
 _CHECKSUM = hashlib.sha256().digest_size
 _HERE = Path(__file__).parent
+_sources: dict[str, bytes] = {}
 
 
 def folders() -> list[Path]:
@@ -66,6 +68,9 @@ def save(function: Any, key: Any, data: Any) -> Path | None:
     for folder in folders():
         draft = folder / f"{uuid.uuid4().hex}.tmp"
         with suppress(OSError):
+            # The compiler is imported late, and may be that of an upgrade since the name was made.
+            if any(path.read_bytes() != source(str(path)) for path in _HERE.glob("*.py")):
+                return None
             folder.mkdir(parents=True, exist_ok=True)
             try:
                 draft.write_bytes(hashlib.sha256(code).digest() + code)
@@ -76,14 +81,12 @@ def save(function: Any, key: Any, data: Any) -> Path | None:
     return None
 
 
-def _names(code: CodeType) -> list[str]:
-    """The globals and attributes that the code reads."""
-    nested = [name for part in code.co_consts if isinstance(part, CodeType) for name in _names(part)]
-    return [*code.co_names, *nested]
-
-
-def _named(function: Any, namespace: dict[str, Any]) -> list[Any]:
-    return [namespace[name] for name in _names(function.__code__) if name in namespace]
+def _loaded(function: Any, namespace: dict[str, Any], *operations: str) -> list[Any]:
+    """What the function may read from a namespace by these operations of Python's."""
+    steps = dis.get_instructions(function)
+    return [
+        namespace[step.argval] for step in steps if step.opname in operations and step.argval in namespace
+    ]
 
 
 def _frozen(value: Any) -> bytes:
@@ -99,28 +102,27 @@ def _frozen(value: Any) -> bytes:
     return repr(value).encode() if isinstance(value, int | float | complex | str | bytes | np.dtype) else b""
 
 
-@functools.cache
-def _file_digest(path: str) -> bytes:
-    with suppress(OSError):
-        return hashlib.sha256(Path(path).read_bytes()).digest()
-    return os.urandom(16)  # code without a source matches nothing on disk
+def source(path: str) -> bytes:
+    """A file as it was when it was first asked for, so that the code and its name come from one text."""
+    if path not in _sources:
+        _sources[path] = Path(path).read_bytes()
+    return _sources[path]
 
 
 @functools.cache
 def _digest(function: Any) -> bytes:
     """Of a kernel's file and of all the constants and kernels that it reads, wherever they are defined."""
-    read = [
-        *_named(function, function.__globals__),
-        *(own.cell_contents for own in function.__closure__ or ()),
-    ]
-    for module in [value for value in read if isinstance(value, ModuleType)]:
-        read += [value for value in _named(function, vars(module)) if module is not np]
+    read = _loaded(function, function.__globals__, "LOAD_GLOBAL")
+    read += [own.cell_contents for own in function.__closure__ or ()]
+    for module in [value for value in read if isinstance(value, ModuleType) and value is not np]:
+        read += _loaded(function, vars(module), "LOAD_ATTR", "LOAD_METHOD")
     code = function.__code__  # as it was imported, for the file may have been edited since
     own = code.co_qualname, code.co_code, code.co_consts, function.__defaults__
-    return hashlib.sha256(_file_digest(inspect.getfile(function)) + _frozen((*own, *read))).digest()
+    return hashlib.sha256(source(inspect.getfile(function)) + _frozen((*own, *read))).digest()
 
 
 @functools.cache
 def _with_compiler(function: Any) -> bytes:
-    files = (_file_digest(str(path)) for path in sorted(_HERE.glob("*.py")))
-    return hashlib.sha256(b"".join([_digest(function), *files])).digest()
+    files = (source(str(path)) for path in (*sorted(_HERE.glob("*.py")), _HERE.parent / "packs.py"))
+    python = f"{sys.implementation.cache_tag} {object.__basicsize__}".encode()
+    return hashlib.sha256(b"".join([_digest(function), python, *files])).digest()

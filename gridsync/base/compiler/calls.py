@@ -37,7 +37,9 @@ class Arguments:
     def __init__(self, values: Sequence[Any]) -> None:
         self.key: list[Hashable] = []
         self.words: list[Any] = []
-        self.copies: list[tuple[np.ndarray, np.ndarray]] = []  # of arrays that are not in C order
+        # For each array that is not in C order: itself, a copy that is, and the bytes that it had.
+        self.copies: list[tuple[np.ndarray, np.ndarray, bytes]] = []
+        self._values = values  # the words hold their addresses
         self._add(values)
 
     def _add(self, values: Sequence[Any]) -> None:
@@ -45,7 +47,8 @@ class Arguments:
         for value in values:
             if isinstance(value, np.ndarray):
                 if not value.flags.c_contiguous:
-                    self.copies.append((value, value := np.ascontiguousarray(value)))
+                    original, value = value, np.ascontiguousarray(value)
+                    self.copies.append((original, value, value.tobytes()))
                 key += value.dtype, value.ndim
                 words.append(id(value))
             elif isinstance(value, tuple):
@@ -87,7 +90,7 @@ class _Arena(threading.local):
         while block := words[CHAIN]:
             words[CHAIN] = ctypes.c_int64.from_address(block).value
             _free(block)
-        words[TOP] = words[FAULT] = 0
+        words[TOP] = 0
         size, words[PEAK] = words[PEAK], 0
         if words[ROOM] < size <= _MOST_KEPT:
             words[ROOM] = 0
@@ -115,14 +118,15 @@ class Native:
         results, found = ctypes.create_string_buffer(self._results.size), None
         for first in range(0, cases, LANES):
             try:
+                arena.words[FAULT] = 0
                 self._entry(arena.words, words, results, first, cases)
                 if fault := arena.words[FAULT]:
                     raise MemoryError if fault == NO_MEMORY else IndexError("A kernel has left an array.")
                 found = _decoded(self._result, iter(self._results.unpack(results.raw)))
             finally:
                 arena.clear()
-        for original, copy in arguments.copies:
-            if original.flags.writeable:
+        for original, copy, before in arguments.copies:
+            if copy.tobytes() != before:
                 original[...] = copy
         return found
 

@@ -69,7 +69,9 @@ class Emitter:
     def external(self, name: str, kind: str, varies: bool, *arguments: Number) -> Number:
         """Call an intrinsic of LLVM or a function of the C library."""
         result = Number(kind, varies).type
-        self.globals.add(f"declare {result} @{name}({', '.join(own.type for own in arguments)})")
+        # LLVM would else rewrite a call of the C library, and change how it rounds.
+        traits = "" if name.startswith("llvm.") else " nobuiltin nounwind willreturn memory(none)"
+        self.globals.add(f"declare {result} @{name}({', '.join(own.type for own in arguments)}){traits}")
         return self.emit(kind, varies, f"call {result} @{name}({', '.join(map(str, arguments))})")
 
     def runtime(self, value: Value) -> Value:
@@ -79,6 +81,8 @@ class Emitter:
         if isinstance(value, bool | np.bool_):
             return Number(BOOL, False, "true" if value else "false")
         if isinstance(value, int | np.integer):
+            if not -(2**63) <= value < 2**63:
+                raise CompileError(f"{value} does not fit into 64 bits.")
             return Number(INT, False, str(int(value)))
         if isinstance(value, float):
             return Number(FLOAT, False, f"0x{struct.pack('>d', value).hex()}")
@@ -140,6 +144,11 @@ class Emitter:
             return self._on_complex(a, operator, b)
         if operator in ("//", "%"):
             return self._divided(a, operator, b)
+        kinds = {self.number(own).kind for own in (a, b)}
+        if (operator == "**" and FLOAT not in kinds) or (kinds == {BOOL} and operator not in "&|^"):
+            raise CompileError(
+                f"{operator} on these is not the same in Python and numpy. Convert one of them."
+            )
         if operator == "**":
             return self.in_each(lambda *own: self.external("pow", FLOAT, False, *own), a, b)
         a, b = self.alike(a, b, at_least=FLOAT if operator == "/" else BOOL if operator in "&|^" else INT)
@@ -161,7 +170,7 @@ class Emitter:
 
     def _on_complex(self, a: Value, operator: str, b: Value) -> Complex:
         do = self.calculate
-        if operator in ("*", "/") and not isinstance(b, Complex):
+        if operator == "*" and not isinstance(b, Complex):
             return Complex(do(a.real, operator, b), do(a.imag, operator, b))
         if operator == "*" and not isinstance(a, Complex):
             return self._on_complex(b, operator, a)
@@ -198,6 +207,8 @@ class Emitter:
 
     def select(self, condition: Number, then: Value, otherwise: Value) -> Value:
         def one(like: Number, a: Number, b: Number) -> Number:
+            if like.kind == POINTER and condition.varies:
+                raise CompileError("The choice is another array in each lane.")
             a, b = (self.widened(own, like.kind, condition.varies) for own in (a, b))
             return self.emit(a.kind, a.varies, f"select {condition}, {a}, {b}")
 

@@ -25,6 +25,8 @@ from gridsync.base.compiler.values import (
 
 Handler = Callable[..., Value]  # takes the emitter, and then the arguments of the call
 
+FROM_C = {"sin": 1, "cos": 1, "tan": 1, "asin": 1, "exp": 1, "log": 1, "atan2": 2, "hypot": 2}  # and arity
+
 _DTYPES = {BOOL: np.bool_, INT: np.int64, FLOAT: np.float64}
 
 
@@ -37,7 +39,12 @@ def _instruction(name: str) -> Handler:
 
 
 def _from_c(name: str) -> Handler:
-    return lambda code, *values: code.in_each(lambda *own: code.external(name, FLOAT, False, *own), *values)
+    def emit(code: Emitter, *values: Value) -> Number:
+        if len(values) != FROM_C[name]:
+            raise CompileError(f"{name} takes {FROM_C[name]} arguments here.")
+        return code.in_each(lambda *own: code.external(name, FLOAT, False, *own), *values)
+
+    return emit
 
 
 def _abs(code: Emitter, value: Value) -> Number:
@@ -58,7 +65,8 @@ def _extreme(beats: str) -> Handler:
 def _int(code: Emitter, value: Value) -> Number:
     if (own := code.number(value)).kind != FLOAT:
         return code.widened(own, INT)
-    return code.emit(INT, own.varies, f"fptosi {own} to {Number(INT, own.varies).type}")
+    lanes = f"v{LANES}" * own.varies
+    return code.external(f"llvm.fptosi.sat.{lanes}i64.{lanes}f64", INT, own.varies, own)
 
 
 def _view(code: Emitter, value: Value, dtype: Any) -> Value:
@@ -74,7 +82,8 @@ def _view(code: Emitter, value: Value, dtype: Any) -> Value:
 def _pack(code: Emitter, array: Array, row: Value) -> Array:
     if array.dtype != np.float64 or code.mask:
         raise CompileError("Packs are floats, and are for kernels that handle the lanes themselves.")
-    return memory.moved(code, replace(array, varies=True, shape=()), row)
+    count = code.calculate(memory.size_of(code, array.shape), ">>", LANES.bit_length() - 1)
+    return memory.indexed(code, replace(array, varies=True, shape=(count,)), [row])
 
 
 def _flat(code: Emitter, array: Array) -> Array:
@@ -139,7 +148,7 @@ HANDLERS: dict[Any, Handler] = {
     math.isnan: lambda code, value: code.compare(value, "!=", value),
     math.sqrt: _instruction("sqrt"),
     np.rint: _instruction("rint"),
-    **{getattr(math, name): _from_c(name) for name in ("sin", "cos", "tan", "asin", "atan2", "exp", "log")},
+    **{getattr(math, name): _from_c(name) for name in FROM_C if name != "hypot"},
     np.empty: lambda code, shape, dtype=np.float64: memory.allocate(code, shape, np.dtype(dtype)),
     np.result_type: _dtype_of,
     packs.get: lambda code, array, row: memory.load(code, _pack(code, array, row)),

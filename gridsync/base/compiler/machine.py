@@ -3,6 +3,7 @@
 import ctypes
 import functools
 import os
+import sys
 from typing import Any
 
 import llvmlite
@@ -10,7 +11,12 @@ import llvmlite.binding as llvm
 
 from gridsync.base.errors import InputError
 
-_LEVELS = ("x86-64", "x86-64-v2", "x86-64-v3", "x86-64-v4")
+_LEVELS = {
+    "x86-64": "+sse2",
+    "x86-64-v2": "+sse4.2 +popcnt",
+    "x86-64-v3": "+avx2 +fma +bmi2",
+    "x86-64-v4": "+avx512f +avx512bw +avx512dq +avx512vl",
+}
 _ENTRY = ctypes.CFUNCTYPE(
     None, ctypes.c_void_p, ctypes.c_char_p, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64
 )
@@ -21,19 +27,23 @@ def target() -> tuple[str, str, str, str]:
     """All that machine code depends on: the version of llvmlite, the system, the processor, its features."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    llvm.add_symbol("PyMem_RawMalloc", ctypes.cast(ctypes.pythonapi.PyMem_RawMalloc, ctypes.c_void_p).value)
+    for name in ("PyMem_RawMalloc", "PyMem_RawFree"):
+        llvm.add_symbol(name, ctypes.cast(getattr(ctypes.pythonapi, name), ctypes.c_void_p).value)
+    if sys.platform == "win32":  # a process there has several C libraries, and this one is Python's
+        for name in ("sin", "cos", "tan", "asin", "atan2", "exp", "log", "pow", "hypot", "rint"):
+            llvm.add_symbol(name, ctypes.cast(getattr(ctypes.CDLL("ucrtbase"), name), ctypes.c_void_p).value)
     system = llvm.get_process_triple()
-    if level := os.environ.get("GRIDSYNC_CPU"):
-        if level not in _LEVELS or not system.startswith("x86_64"):
-            raise InputError(
-                f"GRIDSYNC_CPU is {level!r}. Unset it, or on x86-64 give one of {', '.join(_LEVELS)}."
-            )
-        return llvmlite.__version__, system, level, ""
     try:
         features = llvm.get_host_cpu_features().flatten()
     except RuntimeError:  # some systems do not tell
         features = ""
-    return llvmlite.__version__, system, llvm.get_host_cpu_name(), features
+    if not (level := os.environ.get("GRIDSYNC_CPU")):
+        return llvmlite.__version__, system, llvm.get_host_cpu_name(), features
+    possible = [own for own, needs in _LEVELS.items() if set(needs.split()) <= set(features.split(","))]
+    if level not in possible:
+        choice = f", or give one of {', '.join(possible)}" * bool(possible)
+        raise InputError(f"GRIDSYNC_CPU is {level!r}, which this processor cannot run. Unset it{choice}.")
+    return llvmlite.__version__, system, level, ""
 
 
 def _machine() -> Any:

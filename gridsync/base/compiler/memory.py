@@ -34,6 +34,9 @@ define internal ptr @take(ptr %arena, i64 %bytes) noinline {{
   %peak.at = getelementptr i64, ptr %arena, i64 {PEAK}
   %chain.at = getelementptr i64, ptr %arena, i64 {CHAIN}
   %fault.at = getelementptr i64, ptr %arena, i64 {FAULT}
+  %is.negative = icmp slt i64 %bytes, 0
+  br i1 %is.negative, label %refused, label %sized
+sized:
   %padded = add i64 %bytes, 127
   %size = and i64 %padded, -64
   %top = load i64, ptr %arena
@@ -67,6 +70,23 @@ granted:
   %aligned = getelementptr i8, ptr %block, i64 %skipped
   ret ptr %aligned
 }}"""
+_GIVE_BACK = f"""declare void @PyMem_RawFree(ptr)
+define internal void @give_back(ptr %arena, i64 %top, ptr %chain) noinline {{
+  store i64 %top, ptr %arena
+  %chain.at = getelementptr i64, ptr %arena, i64 {CHAIN}
+  br label %look
+look:
+  %block = load ptr, ptr %chain.at
+  %is.older = icmp eq ptr %block, %chain
+  br i1 %is.older, label %done, label %free
+free:
+  %next = load ptr, ptr %block
+  store ptr %next, ptr %chain.at
+  call void @PyMem_RawFree(ptr %block)
+  br label %look
+done:
+  ret void
+}}"""
 _KIND_OF = {"b": BOOL, "i": INT, "u": INT, "f": FLOAT, "c": FLOAT}
 
 
@@ -74,6 +94,14 @@ def check_failure(code: Emitter) -> None:
     """After a call that may have failed."""
     fault = code.emit(INT, False, f"load i64, {_arena_word(code, FAULT)}")
     code.fail_if(code.truth(fault))
+
+
+def give_back(code: Emitter) -> None:
+    """At the end of a function, leave the arena as it was at the start."""
+    code.globals.add(_GIVE_BACK)
+    code.slots.append(f"%chain.at = getelementptr i64, ptr %arena, i64 {CHAIN}")
+    code.slots += ["%top = load i64, ptr %arena", "%chain = load ptr, ptr %chain.at"]
+    code.do("call void @give_back(ptr %arena, i64 %top, ptr %chain)")
 
 
 def _arena_word(code: Emitter, word: int) -> Number:
@@ -106,7 +134,7 @@ def _shared(code: Emitter, value: Value) -> Number:
     return own
 
 
-def moved(code: Emitter, array: Array, items: Value) -> Array:
+def _moved(code: Emitter, array: Array, items: Value) -> Array:
     """The array that starts so many items further on."""
     if (items := code.widened(items, INT)).varies:
         return replace(array, offset=code.calculate(array.offset, "+", items) if array.offset else items)
@@ -129,7 +157,7 @@ def indexed(code: Emitter, array: Array, indices: Sequence[Value]) -> Array:
             if code.checks_bounds:
                 outside = code.calculate(code.compare(first, "<", 0), "|", code.compare(first, ">=", length))
                 _check(code, outside)
-        array = replace(moved(code, array, size_of(code, (first, *rest))), shape=shape)
+        array = replace(_moved(code, array, size_of(code, (first, *rest))), shape=shape)
     return array
 
 
@@ -139,9 +167,8 @@ def _from_start(code: Emitter, index: Value, length: Number) -> Value:
 
 
 def _within(code: Emitter, index: Value, low: Value, high: Number) -> Number:
-    own = _shared(code, _from_start(code, index, high))
-    if code.checks_bounds:
-        _check(code, code.compare(own, "<", 0))
+    own = _shared(code, index)
+    own = code.select(code.compare(own, "<", 0), code.calculate(own, "+", high), own)
     own = code.select(code.compare(own, "<", low), low, own)
     return code.select(code.compare(own, ">", high), high, own)
 

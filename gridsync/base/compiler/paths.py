@@ -41,7 +41,8 @@ class Label:
     names: tuple[str, ...]
     known: Knowledge
     scope: dict[str, Value]  # as it was where the paths to it began
-    mask: Number | None  # likewise; None once some lanes may have gone past it
+    mask: Number | None  # likewise
+    is_passed: bool = False  # whether some of those lanes may go elsewhere
     is_reached: bool = False
 
     def slot(self, name: str, part: int = 0) -> str:
@@ -67,9 +68,9 @@ class Paths:
             for name, own in known.types.items()
             for part, number in enumerate(numbers(own))
         ]
-        for slot, number, start in slots + [(label.slot("the mask"), _LANES, "zeroinitializer")] * bool(
-            code.mask
-        ):
+        if code.mask:
+            slots.append((label.slot("the mask"), _LANES, "zeroinitializer"))
+        for slot, number, start in slots:
             code.slots.append(f"{slot.removeprefix('ptr ')} = alloca {number.type}")
             code.do(f"store {number.type} {start}, {slot}")
         return label
@@ -81,9 +82,7 @@ class Paths:
     def _hand_over(self, label: Label) -> None:
         code, known, label.is_reached = self.code, label.known, True
         for name in label.names:
-            if name not in self.scope:
-                continue
-            value = code.runtime(self.scope[name])
+            value = code.runtime(self.scope.get(name, Unusable))
             own = in_lanes(value) if known.divergent else type_of(value)
             own = joined(known.types.get(name, own), own)
             self.has_learnt |= name not in known.types or own != known.types[name]
@@ -105,7 +104,7 @@ class Paths:
             return
         passed = self._ahead[self._ahead.index(label) + 1 :]
         for other in passed:
-            other.mask = None
+            other.is_passed = True
         if waiting := _nearest_divergent(passed):
             self._diverge(label)
         self._hand_over(label)
@@ -128,7 +127,7 @@ class Paths:
             self.scope[name] = filled(own, parts)
         if code.mask is None:
             return
-        if label.mask and not stays:
+        if not (label.is_passed or stays):
             code.mask = label.mask
             return
         code.mask = self._load(_LANES, label.slot("the mask"))
@@ -162,7 +161,7 @@ class Paths:
             then()
             self.jump(end)
             if otherwise:
-                second.mask = None
+                second.is_passed = True
                 self.reach(second)
                 otherwise()
         else:
@@ -181,7 +180,7 @@ class Paths:
         key: Hashable,
         names: list[str],
         counters: list[str],
-        ends: Callable[[], Number],
+        ends: Callable[[], Number] | None,
         begin: Callable[[], None],
         body: Callable[[Label, Label], None],
     ) -> None:
@@ -191,7 +190,8 @@ class Paths:
         """
         after, head = self.label((key, "after"), names), self.label((key, "head"), names + counters)
         self.reach(head, stays=True)
-        self.branch((key, "test"), (), ends(), lambda: self.jump(after), None)
+        if ends:
+            self.branch((key, "test"), (), ends(), lambda: self.jump(after), None)
         begin()
         following = self.label((key, "next"), names)
         body(after, following)
@@ -202,7 +202,9 @@ class Paths:
 
     def read(self, name: str) -> Value:
         if (value := self.scope[name]) is Unusable:
-            raise CompileError(f"{name} has no one type here, or is another array in each lane.")
+            raise CompileError(
+                f"{name} is not set on every path, has no one type, or is another array in each lane."
+            )
         return value
 
 

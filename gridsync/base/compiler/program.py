@@ -82,13 +82,13 @@ class _Program:
         code, needs, result = self._body(function, filled(types, parameters), mask)
         gives_back, parts = code.allocates and not has_arrays(result), numbers(result)
         if gives_back:
-            code.slots.append("%top = load i64, ptr %arena")
-            code.do("store i64 %top, ptr %arena")
+            memory.give_back(code)
         whole = Number(_struct(parts), False, "zeroinitializer")
         failure = f"fail:\nret {whole}"
         for at, part in enumerate(parts):
             whole = code.emit(whole.kind, False, f"insertvalue {whole}, {part}, {at}")
         body = "\n".join([*code.slots, *code.lines, f"ret {whole}", failure])
+        # Tuples of arrays come to hundreds of parameters, and LLVM is slow to drop the unused ones.
         reads = sorted({int(at) for at in re.findall(r"%a(\d+)", body)})
         taken = ["ptr %arena", *[mask] * is_masked, *(parameters[at] for at in reads)]
         symbol = f'@"{function.__name__}.{len(self._functions)}"'

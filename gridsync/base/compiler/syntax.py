@@ -8,15 +8,16 @@ import operator
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from types import FunctionType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
-from gridsync.base.compiler import memory
+from gridsync.base.compiler import cache, memory
 from gridsync.base.compiler.library import HANDLERS, IN_PYTHON
 from gridsync.base.compiler.paths import Label, Paths
 from gridsync.base.compiler.values import BOOL, Array, CompileError, Complex, Number, Value
+from gridsync.base.errors import GridsyncError
 
 RESULT = "the result"  # no name in Python has a space
 
@@ -46,11 +47,28 @@ class _Method:
 
 
 @functools.cache
-def _definitions(path: str) -> dict[int, ast.FunctionDef]:
-    """The functions of a file, by their first lines."""
-    with open(path, "rb") as file:
-        found = [node for node in ast.walk(ast.parse(file.read())) if isinstance(node, ast.FunctionDef)]
-    return {min([node.lineno, *(own.lineno for own in node.decorator_list)]): node for node in found}
+def _definitions(text: bytes) -> tuple[dict[int, ast.FunctionDef], list[CodeType]]:
+    """The functions of a file by their first lines, and all its code objects."""
+    tree = ast.parse(text)
+    codes = [compile(tree, "", "exec")]
+    for code in codes:
+        codes += [part for part in code.co_consts if isinstance(part, CodeType)]
+    found = (node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef))
+    return {min([node.lineno, *(own.lineno for own in node.decorator_list)]): node for node in found}, codes
+
+
+@functools.cache
+def _definition(function: Any) -> ast.FunctionDef:
+    """The syntax tree of what Python has imported."""
+    file, own = inspect.getfile(function), function.__code__
+    nodes, codes = _definitions(cache.source(file))
+    parts = operator.attrgetter("co_firstlineno", "co_qualname", "co_code", "co_names", "co_consts")
+    if repr(parts(own)) not in (repr(parts(code)) for code in codes if code.co_name == own.co_name):
+        raise GridsyncError(f"{file} has changed since it was imported. Start Python again.")
+    node = nodes[own.co_firstlineno]
+    if node.args.vararg or node.args.kwarg or node.args.kwonlyargs:
+        raise CompileError(f"{own.co_name} may take only positional arguments, each with a name.")
+    return node
 
 
 @functools.cache
@@ -73,17 +91,14 @@ class Walk:
 
     def __init__(self, function: Any, paths: Paths, call: Callable[[Any, Sequence[Value]], Value]) -> None:
         self._function, self._paths, self._code, self._emit_call = function, paths, paths.code, call
-        self._definition = _definitions(inspect.getfile(function)).get(function.__code__.co_firstlineno)
         cells = (cell.cell_contents for cell in function.__closure__ or ())
         self._enclosed = dict(zip(function.__code__.co_freevars, cells, strict=True))
         self._loops: list[tuple[Label, Label]] = []
 
     def run(self) -> Value:
         """Emit the body, and give the value that it returns."""
-        if self._definition is None or self._definition.name != self._function.__code__.co_name:
-            raise CompileError(f"The file of {self._function.__name__} has changed. Start Python again.")
         self._end = self._paths.label(RESULT, [RESULT])
-        self._statements(self._definition.body)
+        self._statements(_definition(self._function).body)
         self._paths.scope[RESULT] = None
         self._paths.reach(self._end)
         return self._paths.read(RESULT)
@@ -98,14 +113,14 @@ class Walk:
                 raise
 
     def _visit(self, node: ast.AST) -> Value:
-        if (method := getattr(self, f"_{type(node).__name__.lower()}", None)) is None:
+        if (method := getattr(self, f"_on_{type(node).__name__.lower()}", None)) is None:
             raise CompileError(f"A kernel cannot have a {type(node).__name__}.")
         return method(node)
 
-    def _expr(self, node: ast.Expr) -> None:
+    def _on_expr(self, node: ast.Expr) -> None:
         self._visit(node.value)
 
-    def _assign(self, node: ast.Assign) -> None:
+    def _on_assign(self, node: ast.Assign) -> None:
         value = self._visit(node.value)
         for target in node.targets:
             self._set(target, value)
@@ -126,15 +141,15 @@ class Walk:
                 return cell
         raise CompileError("Only a name or one item of an array can be set.")
 
-    def _augassign(self, node: ast.AugAssign) -> None:
+    def _on_augassign(self, node: ast.AugAssign) -> None:
         if isinstance(node.target, ast.Name):
-            old = self._name(node.target)
+            old = self._on_name(node.target)
             self._set(node.target, self._calculate(old, node.op, self._visit(node.value)))
         else:
             old = memory.load(self._code, cell := self._cell(node.target))
             memory.store(self._code, cell, self._calculate(old, node.op, self._visit(node.value)))
 
-    def _if(self, node: ast.If) -> None:
+    def _on_if(self, node: ast.If) -> None:
         self._paths.branch(
             node,
             _assigned(node),
@@ -143,10 +158,13 @@ class Walk:
             (lambda: self._statements(node.orelse)) if node.orelse else None,
         )
 
-    def _while(self, node: ast.While) -> None:
-        self._repeat(node, [], lambda: self._not(self._visit(node.test)), lambda: None)
+    def _on_while(self, node: ast.While) -> None:
+        is_endless = isinstance(node.test, ast.Constant) and bool(node.test.value)
+        self._repeat(
+            node, [], None if is_endless else lambda: self._not(self._visit(node.test)), lambda: None
+        )
 
-    def _for(self, node: ast.For) -> None:
+    def _on_for(self, node: ast.For) -> None:
         code, paths, counter, items = self._code, self._paths, f"counter {node.lineno}", None
         if isinstance(node.iter, ast.Call) and self._visit(node.iter.func) is range:
             given = [self._visit(argument) for argument in node.iter.args]
@@ -175,7 +193,11 @@ class Walk:
             self._statements(node.body)
 
     def _repeat(
-        self, node: ast.For | ast.While, own: list[str], ends: Callable[[], Number], begin: Callable[[], None]
+        self,
+        node: ast.For | ast.While,
+        own: list[str],
+        ends: Callable[[], Number] | None,
+        begin: Callable[[], None],
     ) -> None:
         def body(after: Label, following: Label) -> None:
             self._loops.append((after, following))
@@ -186,21 +208,21 @@ class Walk:
             raise CompileError("A loop cannot have an else.")
         self._paths.loop(node, _assigned(node), own, ends, begin, body)
 
-    def _break(self, node: ast.Break) -> None:
+    def _on_break(self, node: ast.Break) -> None:
         self._paths.jump(self._loops[-1][0])
 
-    def _continue(self, node: ast.Continue) -> None:
+    def _on_continue(self, node: ast.Continue) -> None:
         self._paths.jump(self._loops[-1][1])
 
-    def _return(self, node: ast.Return) -> None:
+    def _on_return(self, node: ast.Return) -> None:
         value = node.value and self._visit(node.value)
         self._paths.scope[RESULT] = value
         self._paths.jump(self._end)
 
-    def _constant(self, node: ast.Constant) -> Value:
+    def _on_constant(self, node: ast.Constant) -> Value:
         return node.value
 
-    def _name(self, node: ast.Name) -> Value:
+    def _on_name(self, node: ast.Name) -> Value:
         function = self._function
         if node.id in self._paths.scope:
             return self._paths.read(node.id)
@@ -210,10 +232,10 @@ class Walk:
                     return names[node.id]
         raise CompileError(f"{node.id} has no value here.")
 
-    def _tuple(self, node: ast.Tuple) -> Value:
+    def _on_tuple(self, node: ast.Tuple) -> Value:
         return tuple(map(self._visit, node.elts))
 
-    def _attribute(self, node: ast.Attribute) -> Value:
+    def _on_attribute(self, node: ast.Attribute) -> Value:
         owner = self._visit(node.value)
         if isinstance(owner, Number | Complex | Array | complex):
             if node.attr in HANDLERS or node.attr in IN_PYTHON:
@@ -222,9 +244,11 @@ class Walk:
                 owner = self._code.complex(owner)
             elif node.attr not in ("shape", "dtype"):
                 raise CompileError(f"A kernel cannot use .{node.attr}.")
+        elif not isinstance(owner, ModuleType | tuple):  # the cache would not notice a change in it
+            raise CompileError(f"A kernel cannot read the attributes of a {type(owner).__name__}.")
         return getattr(owner, node.attr)
 
-    def _slice(self, node: ast.Slice) -> slice:
+    def _on_slice(self, node: ast.Slice) -> slice:
         if node.step:
             raise CompileError("A slice cannot have a step.")
         return slice(*(bound and self._visit(bound) for bound in (node.lower, node.upper)))
@@ -233,7 +257,7 @@ class Walk:
         found = self._visit(node.slice)
         return found if isinstance(found, tuple) else [found]
 
-    def _subscript(self, node: ast.Subscript) -> Value:
+    def _on_subscript(self, node: ast.Subscript) -> Value:
         return self._item(self._visit(node.value), self._indices(node))
 
     def _item(self, owner: Value, indices: Sequence[Value]) -> Value:
@@ -246,7 +270,7 @@ class Walk:
         part = memory.indexed(self._code, array, indices)
         return part if part.shape else memory.load(self._code, part)
 
-    def _binop(self, node: ast.BinOp) -> Value:
+    def _on_binop(self, node: ast.BinOp) -> Value:
         return self._calculate(self._visit(node.left), node.op, self._visit(node.right))
 
     def _calculate(self, a: Value, node: ast.operator, b: Value) -> Value:
@@ -256,7 +280,7 @@ class Walk:
         is_known = isinstance(a, _KNOWN) and isinstance(b, _KNOWN)
         return function(a, b) if is_known else self._code.calculate(a, sign, b)
 
-    def _unaryop(self, node: ast.UnaryOp) -> Value:
+    def _on_unaryop(self, node: ast.UnaryOp) -> Value:
         value = self._visit(node.operand)
         if isinstance(node.op, ast.Not):
             return self._not(value)
@@ -287,22 +311,22 @@ class Walk:
         self._paths.branch(key, ["the choice"], condition, taking(then), taking(otherwise))
         return self._paths.read("the choice")
 
-    def _ifexp(self, node: ast.IfExp) -> Value:
+    def _on_ifexp(self, node: ast.IfExp) -> Value:
         then, otherwise = (functools.partial(self._visit, side) for side in (node.body, node.orelse))
         return self._choose(node, (node.body, node.orelse), self._visit(node.test), then, otherwise)
 
-    def _boolop(self, node: ast.BoolOp, at: int = 0) -> Number:
+    def _on_boolop(self, node: ast.BoolOp, at: int = 0) -> Number:
         first = self._code.number(self._visit(node.values[at]))
         if first.kind != BOOL:
             raise CompileError("`and` and `or` take only truth values. Compare the number with 0.")
         if not (later := node.values[at + 1 :]):
             return first
-        rest = functools.partial(self._boolop, node, at + 1)
+        rest = functools.partial(self._on_boolop, node, at + 1)
         if isinstance(node.op, ast.And):
             return self._choose((node, at), later, first, rest, lambda: False)
         return self._choose((node, at), later, first, lambda: True, rest)
 
-    def _compare(self, node: ast.Compare, at: int = 0, left: Value = None) -> Number:
+    def _on_compare(self, node: ast.Compare, at: int = 0, left: Value = None) -> Number:
         if type(node.ops[at]) not in _COMPARISONS:
             raise CompileError(f"A kernel cannot have a {type(node.ops[at]).__name__}.")
         left, right = left if at else self._visit(node.left), self._visit(node.comparators[at])
@@ -310,10 +334,10 @@ class Walk:
         if not (later := node.comparators[at + 1 :]):
             return first
         return self._choose(
-            (node, at), later, first, lambda: self._compare(node, at + 1, right), lambda: False
+            (node, at), later, first, lambda: self._on_compare(node, at + 1, right), lambda: False
         )
 
-    def _call(self, node: ast.Call) -> Value:
+    def _on_call(self, node: ast.Call) -> Value:
         function, arguments = self._visit(node.func), [self._visit(argument) for argument in node.args]
         named = {str(keyword.arg): self._visit(keyword.value) for keyword in node.keywords}
         if isinstance(function, _Method):

@@ -13,7 +13,7 @@ FREE, HELD, HIGH, LOW = "free", "held", "max", "min"
 class Stepper:
     """Raises the load in small steps, and halves the step where the state is lost. Bus 0 is the slack."""
 
-    def __init__(self, seed, *, shared=False, zip_loads=False):
+    def __init__(self, seed, *, shared=False, zip_loads=False, without=None):
         rng = np.random.default_rng(seed)
         n = self.n = int(rng.integers(4, 10))
         self.ends = list(nx.random_labeled_tree(n, seed=seed).edges)
@@ -30,8 +30,8 @@ class Stepper:
         self.q_min[0], self.q_max[0] = -np.inf, np.inf
         self.weight = rng.uniform(0.2, 1, n) * self.holds if shared else np.eye(n)[0]
         self.y = np.diag(1j * self.b)
-        for pair, z in zip(self.ends, self.z, strict=True):
-            self.y[np.ix_(pair, pair)] += np.array([[1, -1], [-1, 1]]) / z
+        for line, (pair, z) in enumerate(zip(self.ends, self.z, strict=True)):
+            self.y[np.ix_(pair, pair)] += np.array([[1, -1], [-1, 1]]) / z * (line != without)
         flat = np.r_[np.zeros(n), np.ones(n)]
         self.scale, (self.x, self.mode) = 0.0, self._settle(flat, np.where(self.holds, HELD, FREE), 0.0)
 

@@ -193,6 +193,36 @@ def _in_mode(
 
 
 @kernel
+def _no_end_between(
+    matrix: Admittances,
+    schedule: Schedule,
+    path: Path,
+    before: State,
+    state: State,
+    t: float,
+    work: Work,
+    sign: int,
+) -> bool:
+    """Whether the curve from `before` cannot have ended on the way to a state that has the right sign.
+
+    A unit that leaves its limit firms the grid up, and so can hide that the state was lost while it was still
+    there. The weakest that the grid can have been is with every such unit back at its limit.
+    """
+    weakest, released = state._replace(mode=np.empty(len(state.mode), np.int64)), False
+    for node in range(len(state.mode)):
+        then, now = before.mode[node], state.mode[node]
+        weakest.mode[node] = then if then > HELD and now == HELD else now
+        released |= then > HELD and now == HELD
+    if not released:
+        return True
+    evaluate(matrix, schedule, path, weakest, t, work)
+    if linearise(matrix, schedule, weakest, work) != sign:
+        return False
+    evaluate(matrix, schedule, path, state, t, work)
+    return linearise(matrix, schedule, state, work) == sign
+
+
+@kernel
 def _follow(
     matrix: Admittances,
     schedule: Schedule,
@@ -273,6 +303,8 @@ def _follow(
             # Corners can raise a second peak behind the first, so a step past some must end short of any.
             moved = reading(gauge, course.slope) / reading(gauge, work.tangent) > 0.15 * (reached - t) / step
         moved = moved and (pace != EVERY_CORNER or switches == 0 or abs(step) < 1e-4)
+        if moved and switches > 0 and not lands and step > 1e-4:
+            moved = _no_end_between(matrix, schedule, path, state, trial, reached, work, sign)
         if moved and lands:
             # A fold can lie so near that the last update has passed it, so both signs are taken afresh.
             was_held = state.mode[corner] == HELD
@@ -371,7 +403,8 @@ def _leap(
             1e-4,
             True,
         )
-        if found == sign and t > load and -1.0 < (t - marks.load[at]) / marks.left[at] < 0.3:
+        is_near = found == sign and t > load and -1.0 < (t - marks.load[at]) / marks.left[at] < 0.3
+        if is_near and _no_end_between(matrix, schedule, path, first, state, t, work, sign):
             return t, marks.left[at]
     return math.nan, math.inf
 

@@ -30,7 +30,7 @@ class Found(NamedTuple):
     block_edge: Ints
     # These are for the cases that have a state at the load. Without columns they are not filled.
     examined: Floats  # what `examine` returns
-    carried: Floats  # |w sin δ| of each edge; NaN where it is cut off
+    carried: Floats  # |w sin δ| of each edge; NaN where it is out or cut off
 
 
 @kernel
@@ -82,6 +82,6 @@ def trace_without(
         for at in (0, 1, 2, 3, 4):
             found.examined[case, at] = numbers[at]
     for place in range(found.carried.shape[1]):
-        is_there = present[intact.tail[place]] * present[intact.head[place]] > 0.0
+        is_there = present[intact.tail[place]] * present[intact.head[place]] * w[place] != 0.0
         carried = abs(w[place] * math.sin(states[0, place]))
         found.carried[case, intact.edge[place]] = carried if is_there else math.nan

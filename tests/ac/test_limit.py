@@ -181,6 +181,16 @@ def test_random_grids_with_tight_limits_agree_with_a_plain_solver(seed):
     assert result.ac_loadability == pytest.approx(plain.grow(), rel=1e-6)
 
 
+@pytest.mark.parametrize(("seed", "line"), [(150, 6), (880, 0), (942, 9)])
+def test_a_unit_that_leaves_its_limit_does_not_hide_an_end_before_it(seed, line):
+    """Each of these has states at higher loads too, which the growing load never reaches."""
+    plain, user = Stepper(seed, without=line), Stepper(seed).net()
+    row = gs.outages(gs.load(user), elements=[f"line:{line}"], jobs=1).table.iloc[0]
+    user.line.loc[line, "in_service"] = False
+    limits = row.ac_loadability, gs.ac_limit(gs.load(user)).loadability
+    assert limits == pytest.approx([plain.grow()] * 2, rel=1e-6)
+
+
 @pytest.mark.parametrize("seed", [40, 41, 46])
 def test_units_are_listed_as_they_reach_their_limits(seed):
     plain = Stepper(seed)

@@ -133,6 +133,16 @@ def test_a_capacitor_that_an_outage_brings_near_resonance_has_its_high_voltage()
     assert (row.security, row.max_vm_pu) == ("voltage", pytest.approx(np.sqrt(square), rel=1e-8))
 
 
+@pytest.mark.parametrize("power_flow", ["ac", "dc"])
+def test_a_grid_without_branches_can_lose_a_generator(power_flow):
+    user = empty()
+    pp.create_ext_grid(user, pp.create_bus(user, 110))
+    pp.create_gen(user, 0, 5)
+    pp.create_load(user, 0, 9)
+    grid = gs.from_pandapower(user, power_flow=power_flow)
+    assert len(gs.outages(grid, generators=True).table) == gs.screen(grid, generators=True).cases - 1 == 2
+
+
 def test_a_row_has_the_same_bits_whatever_shares_its_lanes(monkeypatch):
     grid = gs.from_pandapower(named("case118"))
 

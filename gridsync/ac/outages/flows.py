@@ -30,7 +30,7 @@ class Flows(NamedTuple):
 
     vm: Floats  # in the island's order, like `va`; NaN where it is cut off
     va: Floats
-    loading: Floats  # NaN where it is cut off
+    loading: Floats  # NaN where it is out or cut off
     p: Floats  # the angle model, as in `Mesh.oscillators`
     w: Floats  # as if no edge were out
 
@@ -75,7 +75,7 @@ def write(case: int, wiring: Wiring, losses: Losses, state: State, voltage: Comp
             first = wiring.loading[0, edge] * _size(into_tail)
             second = wiring.loading[1, edge] * _size(into_head)
             worse = second if math.isnan(first) else max(first, second)
-            flows.loading[case, edge] = math.nan if is_dark else worse
+            flows.loading[case, edge] = math.nan if is_dark | is_out(out, edge) else worse
         if flows.w.shape[1]:
             flow = (voltage[tail] * into_tail.conjugate()).real - (voltage[head] * into_head.conjugate()).real
             p[tail] += 0.0 if is_dark else flow

@@ -2,13 +2,13 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from gridsync.ac.continuation import FAILED, NO_START, REACHED, Marks
 from gridsync.ac.flow import NO_MARKS, UNLIMITED, Flow, Problem, idle_network, signs_are_plain
-from gridsync.ac.newton import Schedule, State
+from gridsync.ac.newton import FREE, HELD, Schedule, State
 from gridsync.ac.outages.chord import Intact, chord_without, factorised
 from gridsync.ac.outages.flows import Flows, Wiring
 from gridsync.ac.outages.limit import Ends, reach_without
@@ -18,6 +18,7 @@ from gridsync.base.lazy import cached_property
 from gridsync.sparse.losses import Losses
 
 _MOST_IN_LANES = 5_000  # edges; the factors of eight larger grids leave the processor's cache
+Wanted = Literal["move", "vm", "va", "loading", "p", "w"]  # the fields of Ends and Flows that may be left out
 
 
 class Solved(NamedTuple):
@@ -47,7 +48,8 @@ class OutageSolver:
 
     @cached_property
     def _state(self) -> State:
-        return self.problem.state(0, self.flow.nodes)._replace(surplus=self.flow.surplus)
+        mode = np.where(np.isnan(self.problem.schedules[0].vm_set), FREE, HELD)  # SuperLU's state has none
+        return self.problem.state(0, self.flow.nodes)._replace(mode=mode, surplus=self.flow.surplus)
 
     @cached_property
     def _intact(self) -> Intact | None:
@@ -55,15 +57,15 @@ class OutageSolver:
         work, sign = quickest(factorised, len(self._wiring.admittance))(*given)
         return Intact.of(*given, work) if sign == self.problem.signs[0] else None
 
-    def _room(self, count: int, wanted: Collection[str]) -> tuple[Ends, Flows]:
+    def _room(self, count: int, wanted: Collection[Wanted]) -> tuple[Ends, Flows]:
         n, m = len(self._state.vm), len(self._wiring.admittance)
         sizes = {"move": n, "vm": n, "va": n, "loading": m, "p": n, "w": m}
         move, *flows = (np.empty((count, size * (name in wanted))) for name, size in sizes.items())
         signs = np.full(count, self.problem.signs[0])
         return Ends(np.full(count, REACHED), signs, np.ones(count), move), Flows(*flows)
 
-    def plain(self, losses: Losses, wanted: Collection[str]) -> Solved:
-        """Without reactive limits. `wanted` names the fields of the flows."""
+    def plain(self, losses: Losses, wanted: Collection[Wanted]) -> Solved:
+        """Without reactive limits."""
         count, wiring = len(losses.out), self._wiring
         is_solved, (ends, flows) = np.zeros(count, bool), self._room(count, wanted)
         if self._intact:
@@ -98,7 +100,7 @@ class OutageSolver:
         state, intact = problem.state(0, flow.nodes), self._state
         vm = np.where(np.isnan(plain.flows.vm), state.vm, plain.flows.vm * (state.vm / intact.vm))
         starts = State(vm, plain.flows.va + (state.va - intact.va), state.mode, flow.surplus)
-        wanted = ("vm", "loading", *["move"] * (marks is not None))
+        wanted: list[Wanted] = ["vm", "loading"] if marks is None else ["vm", "loading", "move"]
         return self._reach(self._wiring, losses, problem.schedules[0], starts, plain.ends.sign, marks, wanted)
 
     def _reach(
@@ -109,7 +111,7 @@ class OutageSolver:
         starts: State,
         signs: Ints,
         marks: Marks | None,
-        wanted: Collection[str],
+        wanted: Collection[Wanted],
     ) -> Solved:
         count, size = len(signs), len(wiring.admittance)
         ends, flows = self._room(count, wanted)

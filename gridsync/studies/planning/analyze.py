@@ -15,7 +15,7 @@ from gridsync.model.grid import Grid
 from gridsync.studies import option
 from gridsync.studies.declaration import analysis
 from gridsync.studies.planning import state_tables
-from gridsync.studies.planning.answers import Answers
+from gridsync.studies.planning.answers import Alone
 from gridsync.studies.planning.case import Case, Rules
 from gridsync.studies.planning.limits import FixedVoltageLimits, Limits, check_solved, fixed_voltage_limits
 from gridsync.studies.planning.portrait import Portrait
@@ -146,7 +146,7 @@ def analyze(
     grid, case, corrected = _settled(grid, rules)
     _rehearse(grid, ac_limit)
     limit = fixed_voltage_limits(case) if ac_limit else None
-    row = ac_measures(Answers(case))
+    row = ac_measures(Alone(case))
     limits = Limits(case, None if row["security"] in (None, "failed") else case.full)
     network = prepare(grid)
     solution = solve(network, couplings=[coupling, 1.0] if grid.ac else [coupling])

@@ -2,7 +2,7 @@
 
 import math
 from enum import Enum
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -10,14 +10,14 @@ from gridsync.ac.flow import Outcome
 from gridsync.ac.security import Monitor
 from gridsync.base.arrays import Floats
 from gridsync.base.errors import SolverError
-from gridsync.studies.planning.case import Case
+from gridsync.studies.planning.case import Case, Rules
 from gridsync.sync.network import Measures
 
 Depth = Enum("Depth", "NOTHING LIMIT FLOWS MEASURES")  # what is asked of the angle model
 
 
 class AcAnswer(NamedTuple):
-    """Arrays have an entry for each bus or edge of the monitor, and NaN for those that are cut off."""
+    """Arrays have an entry for each bus or edge of the monitor, and NaN for those that are out or cut off."""
 
     loadability: float
     kind: str | None
@@ -36,8 +36,28 @@ class AngleAnswer(NamedTuple):
     loading: Floats | None  # for the FLOWS of a stable state
 
 
-class Answers:
-    """Of one case, which is solved as it is asked. A solve that fails raises a GridsyncError."""
+class Answers(Protocol):
+    """What a row asks of a case. A solve that fails raises a GridsyncError."""
+
+    rules: Rules
+    is_ac: bool
+    monitor: Monitor
+    is_split: bool
+
+    def allowed(self) -> Floats:
+        """The loading that each edge may have."""
+
+    def ac(self) -> AcAnswer: ...
+
+    def has_angles(self) -> bool: ...
+
+    def angles(self, depth: Depth) -> AngleAnswer: ...
+
+    def balancing_mw(self) -> float: ...
+
+
+class Alone:
+    """The `Answers` of one case, which is solved as it is asked."""
 
     def __init__(self, case: Case) -> None:
         self._case, self.rules, self.is_ac = case, case.rules, case.is_ac
@@ -45,7 +65,6 @@ class Answers:
         self.is_split = case.split is not None
 
     def allowed(self) -> Floats:
-        """The loading that each edge may have."""
         return self.monitor.allowed(self._case.mesh, self._case.circuit.after_outage)
 
     def ac(self) -> AcAnswer:
@@ -53,6 +72,7 @@ class Answers:
         vm = loading = None
         if flow := outcome.flow:
             vm, loading = monitor.bus_voltages(flow.nodes.vm), monitor.loading(case.mesh, flow.voltage)
+            loading[case.mesh.weight == 0] = math.nan
         move = bus_moves(case, outcome) if outcome.leg else None
         return AcAnswer(outcome.loadability, outcome.kind, case.dispatch.load_mw, move, vm, loading)
 
@@ -66,7 +86,7 @@ class Answers:
         solution = case.solution([] if depth is Depth.LIMIT else [coupling])
         if (is_stable := solution.is_stable(coupling)) and depth is Depth.FLOWS:
             carried = np.abs(coupling * solution.network.w * np.sin(solution.delta(coupling)))
-            loading = self.monitor.share(case.mesh, carried)
+            loading = self.monitor.share(case.mesh, np.where(case.mesh.weight == 0, math.nan, carried))
         measures = solution.measures(coupling) if depth is Depth.MEASURES else None
         limits = solution.k_c2, solution.k_c2_meshed, solution.critical_branch
         return AngleAnswer(*limits, is_stable, measures, loading)

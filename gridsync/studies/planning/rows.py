@@ -20,9 +20,9 @@ from gridsync.model.grid import Grid
 from gridsync.model.splits import MainPartLost, Split
 from gridsync.model.topology import topology_warnings
 from gridsync.runner import Row
-from gridsync.studies.planning.answers import Answers, Depth, bus_moves
+from gridsync.studies.planning.answers import Alone, Answers, Depth, bus_moves
 from gridsync.studies.planning.case import Case, Rules
-from gridsync.studies.planning.together import Known, Together
+from gridsync.studies.planning.together import Together
 from gridsync.studies.result import number, percent
 
 SECURITIES = ("collapse", "overload", "voltage", "secure", "failed")  # the worst finding first
@@ -43,6 +43,7 @@ NO_AC: Row = {
     "max_vm_pu": math.nan,
     "max_vm_bus": None,
 }
+_ROUNDING = 1e-12  # of a move at the limit, whose largest part is about 1
 _WORDS_OF_A_KIND = 18  # letters at the start of a warning that tell what it is about
 
 
@@ -64,7 +65,7 @@ class Base:
 
     @cached_property
     def own_row(self) -> Row:
-        return measured(Answers(self.case)) | {"cut_off_mw": 0.0, "cut_off_load_mw": 0.0, "warnings": []}
+        return measured(Alone(self.case)) | {"cut_off_mw": 0.0, "cut_off_load_mw": 0.0, "warnings": []}
 
     @cached_property
     def _known(self) -> set[str]:
@@ -78,7 +79,7 @@ class Base:
             return unsupplied(self.case, lost) | {"warnings": list(change.warnings)}
         except GridsyncError as error:
             return failed(self.case, error) | {"warnings": list(change.warnings)}
-        row = measured(Answers(case)) | cut_off(self.case, case.circuit, case.split, case)
+        row = measured(Alone(case)) | cut_off(self.case, case.circuit, case.split, case)
         return row | {"warnings": [*change.warnings, *self.own_warnings(self.case, case)]}
 
     @cached_property
@@ -88,7 +89,7 @@ class Base:
     def outage_rows(self, outages: Sequence[Sequence[str]]) -> list[Row]:
         """As `row`, and sooner for many."""
         rows: dict[int, Row] = {
-            at: measured(known) | known_cut_off(known) | {"warnings": []}
+            at: measured(known) | known.cut_off | {"warnings": []}
             for at, known in self._together.answers(outages)
         }
         expect_solves(self.grid, len(outages) - len(rows))
@@ -213,7 +214,7 @@ def weakest_bus(case: Case, outcome: Outcome) -> Any:
 
 
 def _most_moved(monitor: Monitor, move: np.ndarray | None) -> Any:
-    return monitor.bus_ids[at] if move is not None and move[at := most(move)] > 0 else None
+    return monitor.bus_ids[at] if move is not None and move[at := most(move)] > _ROUNDING else None
 
 
 def failed(parent: Case, error: GridsyncError) -> Row:
@@ -246,10 +247,6 @@ def cut_off(parent: Case, circuit: Circuit, split: Split | None, case: Case | No
             power = parent.terminal_power - np.bincount(terminal, parent.outputs * stopped, len(split.part))
             net = np.abs(np.bincount(split.part + 1, power)[1:]).sum()
     return {"cut_off_mw": float(net), "cut_off_load_mw": float(load)}
-
-
-def known_cut_off(known: Known) -> Row:
-    return dict(zip(("cut_off_mw", "cut_off_load_mw"), known.cut_off, strict=True))
 
 
 def _warnings(parent: Case, case: Case) -> list[str]:

@@ -16,16 +16,18 @@ import numpy as np
 
 from gridsync.ac.conversion import is_abnormal
 from gridsync.ac.flow import LIMIT_KINDS, NO_MARKS
-from gridsync.ac.outages.solver import OutageSolver, Solved
+from gridsync.ac.outages.solver import OutageSolver, Solved, Wanted
+from gridsync.ac.security import Monitor
 from gridsync.base.arrays import Bools, Floats, Ints
 from gridsync.base.compiled import for_each
 from gridsync.base.errors import GridsyncError
 from gridsync.base.lazy import cached_property
 from gridsync.base.packs import LANES
 from gridsync.model.topology import supplying
+from gridsync.runner import Row
 from gridsync.sparse.losses import NO_EDGE, Losses
-from gridsync.studies.planning.answers import AcAnswer, AngleAnswer, Answers, Depth
-from gridsync.studies.planning.case import Case
+from gridsync.studies.planning.answers import AcAnswer, AngleAnswer, Depth
+from gridsync.studies.planning.case import Case, Rules
 from gridsync.sync import outages as sync
 from gridsync.sync.critical import has_state
 from gridsync.sync.cuts import may_cut, new_bridge_decides
@@ -34,17 +36,21 @@ from gridsync.sync.network import Measures, measures_of
 _NUMBERS_AT_ONCE = 200_000  # outages times edges, whose arrays should stay in the processor's cache
 
 
-class Known(Answers):
-    """The answers of one outage."""
+@dataclass(slots=True)
+class Known:
+    """The `Answers` of one outage."""
 
-    def __init__(self, together: "Together", loss: "_Loss", ac: AcAnswer | None, angles: AngleAnswer | None):
-        super().__init__(together.case)
-        self._together, self._ac, self._angles = together, ac, angles
-        self.is_split = loss.first < loss.last
-        self.cut_off = together.cut_off(loss) if self.is_split else (0.0, 0.0)  # net power and load, in MW
+    rules: Rules
+    is_ac: bool
+    monitor: Monitor
+    is_split: bool
+    cut_off: Row  # the fields of `rows.cut_off`
+    _allowed: Floats
+    _ac: AcAnswer | None
+    _angles: AngleAnswer | None
 
     def allowed(self) -> Floats:
-        return self._together.allowed
+        return self._allowed
 
     def ac(self) -> AcAnswer:
         assert self._ac is not None
@@ -62,10 +68,19 @@ class Known(Answers):
 
 
 class _Loss(NamedTuple):
-    edge: int
-    other: int
+    edge: int  # the bridge, if there is one
+    other: int  # or NO_EDGE
     first: int  # the ranks of the nodes that are cut off
     last: int
+
+    @property
+    def cuts(self) -> bool:
+        return self.first < self.last
+
+    @property
+    def in_meshes(self) -> list[int]:
+        edges = [self.other] if self.cuts else [self.edge, self.other]
+        return [edge for edge in edges if edge != NO_EDGE]
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +103,8 @@ class Together:
     @cached_property
     def _serves(self) -> bool:
         case = self.case
-        if case.site.frame.topology.island.max() > 0 or not case.mesh.weight.all() or case.holds_from_afar:
+        has_all_edges = len(case.mesh.weight) > 0 and case.mesh.weight.all()
+        if case.site.frame.topology.island.max() > 0 or not has_all_edges or case.holds_from_afar:
             return False
         with suppress(GridsyncError):
             if case.is_ac and not (case.plain.flow and case.full.flow):
@@ -101,36 +117,44 @@ class Together:
     def _loss(self, outage: Sequence[str]) -> _Loss | None:
         site = self.case.site
         edges = [site.lone_edges.get(element, NO_EDGE) for element in outage]
-        if len(edges) > 2 or NO_EDGE in edges:
+        if not 1 <= len(edges) <= 2 or NO_EDGE in edges:
             return None
-        edges.sort(key=site.labels.__getitem__)
-        is_bridge = site.labels[edges[0]] == 0
-        if len(edges) == 2 and may_cut(site.labels, edges[is_bridge:]):
+        edges.sort(key=site.labels.__getitem__)  # a bridge has the label 0
+        loss = _Loss(edges[0], edges[1] if edges[1:] else NO_EDGE, *site.hanging.span[edges[0]].tolist())
+        if may_cut(site.labels, loss.in_meshes) or (loss.cuts and not self._may_be_cut_off[loss.edge]):
             return None
-        if is_bridge and not self._may_be_cut_off[edges[0]]:
-            return None
-        return _Loss(edges[0], [*edges, NO_EDGE][1], *site.hanging.span[edges[0]].tolist())
+        return loss
 
     @cached_property
     def _may_be_cut_off(self) -> Bools:
-        """For each bridge, whether the roles of all else stay as they are without what hangs from it."""
+        """For each bridge, whether the rest is the main part and keeps its roles without the other."""
         site, circuit, roles = self.case.site, self.case.circuit, self.case.dispatch.roles
         node, units, behind = site.frame.topology.node, circuit.injections, site.hanging.total
-        n = len(roles.angle)
+        nodes = np.arange(len(roles.angle))
 
-        def count(terminals: Ints) -> Ints:
-            return np.bincount(node[terminals] + 1, minlength=n + 1)[1:]
+        def at_nodes(terminals: Ints) -> Ints:
+            return np.bincount(node[terminals] + 1, minlength=len(nodes) + 1)[1:]
 
-        needed = roles.holds_angle + roles.node_share + count(units.terminal[units.is_slack])
-        needed += count(units.terminal[circuit.dc_ends()])
-        needed[site.frame.islands[0].nodes[-1]] += self.case.is_ac and not roles.is_slack.any()
-        buses = count(np.arange(len(circuit.buses.id)))
-        may = (behind(needed > 0) == 0) & (behind(buses) > 0) & (2 * behind(buses) < buses.sum())
-        may &= behind(np.ones(n)) < n - 1
-        kept = [count(supplying(circuit)), site.hanging.is_meshed]
-        for each in kept + [~np.isnan(roles.control.vm_pu)] * self.case.is_ac:
-            may &= behind(each) < max(each.sum(), 1)
-        return may
+        def takes_none(chosen: np.ndarray) -> Bools:
+            return behind(chosen > 0) == 0
+
+        def leaves_some(chosen: np.ndarray) -> Bools:
+            return takes_none(chosen) | (behind(chosen > 0) < np.count_nonzero(chosen))
+
+        buses = at_nodes(np.arange(len(circuit.buses.id)))
+        conditions = [
+            (behind(buses) > 0) & (2 * behind(buses) < buses.sum()),  # it is the smaller part
+            behind(nodes >= 0) < len(nodes) - 1,  # the rest has an edge
+            takes_none(roles.holds_angle + roles.node_share + at_nodes(units.terminal[units.is_slack])),
+            takes_none(at_nodes(units.terminal[circuit.dc_ends()])),  # which would bring a warning
+            leaves_some(at_nodes(supplying(circuit))),
+            leaves_some(site.hanging.is_meshed),  # or k_c2_meshed would have no value
+        ]
+        if self.case.is_ac:
+            conditions.append(leaves_some(~np.isnan(roles.control.vm_pu)))
+            if not roles.is_slack.any():  # then the kernels measure the angles from their last node
+                conditions.append(takes_none(nodes == site.frame.islands[0].nodes[-1]))
+        return np.all(conditions, axis=0)
 
     @cached_property
     def _carried(self) -> list[float]:
@@ -141,12 +165,10 @@ class Together:
         return [0.0] * len(case.mesh.weight)
 
     def _weight(self, loss: _Loss) -> tuple[bool, float]:
-        return loss.first < loss.last, self._carried[loss.edge] + self._carried[loss.other] * (
-            loss.other >= 0
-        )
+        return loss.cuts, sum(self._carried[edge] for edge in loss[:2] if edge != NO_EDGE)
 
     @cached_property
-    def allowed(self) -> Floats:
+    def _allowed(self) -> Floats:
         return self.case.site.monitor.allowed(self.case.mesh, True)
 
     @cached_property
@@ -160,9 +182,12 @@ class Together:
         )
         return np.array([case.oscillators[0], taken, load])[:, case.site.hanging.order]
 
-    def cut_off(self, loss: _Loss) -> tuple[float, float]:
-        power, taken, _ = self._ranked[:, loss.first : loss.last].sum(axis=1).tolist()
-        return abs(power), taken
+    def _known(self, loss: _Loss, ac: AcAnswer | None, angles: AngleAnswer | None) -> Known:
+        case, power, taken = self.case, 0.0, 0.0
+        if loss.cuts:
+            power, taken, _ = self._ranked[:, loss.first : loss.last].sum(axis=1).tolist()
+        cut_off = {"cut_off_mw": abs(power), "cut_off_load_mw": taken}
+        return Known(case.rules, case.is_ac, case.site.monitor, loss.cuts, cut_off, self._allowed, ac, angles)
 
     def _solve(self, losses: list[_Loss]) -> Iterator[tuple[int, Known]]:
         table, case = np.array(losses), self.case
@@ -180,7 +205,7 @@ class Together:
         angles = [None] * len(losses) if self.depth is Depth.NOTHING else self._angles(losses, given, p, w)
         for at, loss, state, own in zip(kept.tolist(), losses, states, angles, strict=True):
             if (state or not case.is_ac) and (own or self.depth is Depth.NOTHING):
-                yield at, Known(self, loss, state, own)
+                yield at, self._known(loss, state, own)
 
     @cached_property
     def _solver(self) -> OutageSolver:
@@ -190,8 +215,8 @@ class Together:
         return OutageSolver(case.problem(False), case.plain.flow, loading)
 
     def _plain(self, given: Losses) -> Solved:
-        wanted = ["vm", "loading" if self.case.full is self.case.plain else "va"]
-        return self._solver.plain(given, wanted + ["p", "w"] * (self.depth is not Depth.NOTHING))
+        wanted: list[Wanted] = ["vm", "loading" if self.case.full is self.case.plain else "va"]
+        return self._solver.plain(given, wanted if self.depth is Depth.NOTHING else [*wanted, "p", "w"])
 
     def _ac(self, losses: list[_Loss], given: Losses, plain: Solved) -> list[AcAnswer | None]:
         """Under the study's rules."""
@@ -202,7 +227,7 @@ class Together:
         vm, answers = full.flows.vm.take(self._bus_places, axis=1) * monitor.ratio, list[AcAnswer | None]()
         for at, (loss, ending) in enumerate(zip(losses, full.ends.ending.tolist(), strict=True)):
             load = case.dispatch.load_mw
-            if loss.first < loss.last:
+            if loss.cuts:
                 load -= float(self._ranked[2, loss.first : loss.last].sum())
             loadability, kind, move = math.inf if rules.to_limit else math.nan, LIMIT_KINDS.get(ending), None
             if kind:
@@ -221,7 +246,7 @@ class Together:
         roles, order = self.case.dispatch.roles, self.case.site.hanging.order
         p, w = (np.tile(own, (len(losses), 1)) for own in self.case.oscillators)
         for own, loss in zip(p, losses, strict=True):
-            if loss.first < loss.last:
+            if loss.cuts:
                 lost = own[cut := order[loss.first : loss.last]].sum()
                 own[cut] = 0.0
                 own += lost * (roles.node_share + roles.slack_share)
@@ -248,10 +273,11 @@ class Together:
             zip(losses, *(own.tolist() for own in found[:-1]), strict=True)
         ):
             structural, k_c2, meshed, critical, block_k, block_edge, examined = numbers
-            if structural < 0 or (structural and site.grid.kind == "graph"):
+            # The count includes what is cut off, so a rest that may have no other mode is left alone.
+            modes = site.grid.n_nodes - (loss.last - loss.first) - 1
+            if not 0 <= structural < modes or (structural and site.grid.kind == "graph"):
                 continue
-            opened = [edge for edge in loss[loss.first < loss.last : 2] if edge != NO_EDGE]
-            if new_bridge_decides(site.labels, opened, zip(block_k, block_edge, strict=True), meshed):
+            if new_bridge_decides(site.labels, loss.in_meshes, zip(block_k, block_edge, strict=True), meshed):
                 continue
             is_stable, measures, loading = len(loads) > 0 and has_state(coupling, k_c2), None, None
             if depth is Depth.MEASURES:

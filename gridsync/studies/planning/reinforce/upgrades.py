@@ -14,7 +14,7 @@ from gridsync.base.errors import SolverError
 from gridsync.model.change import Change
 from gridsync.model.circuit import Balance
 from gridsync.model.grid import Grid
-from gridsync.studies.planning.answers import Answers
+from gridsync.studies.planning.answers import Alone
 from gridsync.studies.planning.case import Case, Rules
 from gridsync.studies.planning.rows import ac_measures
 from gridsync.studies.planning.state_tables import at_buses, bus_index
@@ -107,7 +107,7 @@ class Upgrades:
 
 def outcome(case: Case, base_k_c2: float) -> list[Any]:
     """The columns of OUTCOME."""
-    k_c2, branch, coupling, row = math.nan, None, case.rules.coupling, ac_measures(Answers(case))
+    k_c2, branch, coupling, row = math.nan, None, case.rules.coupling, ac_measures(Alone(case))
     with suppress(SolverError):
         solution = Solved.of(case).solution
         k_c2, branch = solution.k_c2, solution.critical_branch

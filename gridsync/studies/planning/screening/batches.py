@@ -21,7 +21,7 @@ from gridsync.model.change import Change
 from gridsync.model.splits import MainPartLost
 from gridsync.runner import Row
 from gridsync.studies.planning import rows
-from gridsync.studies.planning.answers import Answers, Depth
+from gridsync.studies.planning.answers import Alone, Answers, Depth
 from gridsync.studies.planning.case import Case
 from gridsync.studies.planning.outage_cases import Outage
 from gridsync.studies.planning.together import Together
@@ -170,21 +170,22 @@ class Work:
         return {}
 
     def _outage_rows(self, intact: Case, outages: list[Outage]) -> list[Row]:
-        if (together := self._latest.get("together")) is None or together.case is not intact:
-            together = self._latest["together"] = Together(intact, _depth(intact))
-        known = {at: case_row(own) | rows.known_cut_off(own) for at, own in together.answers(outages)}
+        if intact not in self._together:
+            self._together.clear()
+            self._together[intact] = Together(intact, _depth(intact))
+        known = {at: case_row(own) | own.cut_off for at, own in self._together[intact].answers(outages)}
         rows.expect_solves(self.base.grid, len(outages) - len(known))
         return [known.get(at) or self._outage_row(intact, outage) for at, outage in enumerate(outages)]
 
     @cached_property
-    def _latest(self) -> dict[str, Any]:
+    def _together(self) -> dict[Case, Together]:
         return {}
 
     def _outage_row(self, intact: Case, outage: Outage) -> Row:
         earlier = self._earlier.get(outage)
         try:
             if (case := earlier and intact.like(earlier)) is None:
-                if len(self._earlier) > max(_KEPT_EDGES // self.base.grid.n_edges, 20):
+                if len(self._earlier) > max(_KEPT_EDGES // max(self.base.grid.n_edges, 1), 20):
                     self._earlier.clear()
                 case = self._earlier[outage] = intact.after(Change(open=outage, is_outage=True))
         except MainPartLost as lost:
@@ -212,7 +213,7 @@ def _depth(case: Case | Answers) -> Depth:
 
 def case_row(case: Case | Answers, *, measures: bool = False) -> Row:
     """The AC fields and K_c2, and with `measures` also r_uni and lambda_2. A collapse is a violation too."""
-    answers = Answers(case) if isinstance(case, Case) else case
+    answers = Alone(case) if isinstance(case, Case) else case
     row, depth = rows.ac_measures(answers) | rows.NO_ANGLES, _depth(answers)
     where, reached = "" if row["weakest_bus"] is None else f"bus:{row['weakest_bus']}", row["ac_loadability"]
     try:

@@ -161,9 +161,10 @@ def _announce(work: Work, options: RunOptions) -> None:
         log.info("Screening %s, in a few seconds.", counted(count, "case"))
         return
     step, each = max(len(work.listing) // _TIMED, 1), math.inf
-    for state in (0, work.states // 2):  # the first run also compiles
+    sample = range(len(work.listing))[::step]
+    for state in (0, work.states // 2):
+        _seconds(work, state, sample[:1])  # which compiles, and sets up what all outages share
         alone = _seconds(work, state, range(0))
-        sample = range(len(work.listing))[::step]
         spent = max(_seconds(work, state, sample) - alone, 0.0) / len(sample)
         each = min(each, spent + alone * work.blocks / len(work.listing))
     cores = 1 if options.get("scheduler") else min(options.get("jobs") or cpu_count(), cpu_count())

@@ -29,11 +29,13 @@ class Comparison:
         return self.agrees and self.ratio >= (self.target or 0)
 
 
-def timed(job: Callable[[], Answer], *, repeats: int = 5) -> tuple[float, Answer]:
-    """The least wall time of some runs, and the answer. Warm the job up first if `repeats` is 1."""
+def timed(job: Callable[[], Answer], *, repeats: int = 5, lasting_s: float = 0.0) -> tuple[float, Answer]:
+    """The least wall time of some runs, and the answer. Warm the job up first if it is run only once."""
     least = float("inf")
     with threadpool_limits(1):
-        for _ in range(repeats):
+        end = time.perf_counter() + lasting_s
+        while repeats > 0 or time.perf_counter() < end:
+            repeats -= 1
             start = time.perf_counter()
             answer = job()
             least = min(least, time.perf_counter() - start)
@@ -46,14 +48,7 @@ def in_turns(*jobs: Callable[[], Any], rounds: int) -> list[tuple[float, Any]]:
     In its turn a job is repeated for a quarter of a second. The first run of a short one would else show
     mostly that the job before has emptied the processor's cache.
     """
-
-    def turn(job: Callable[[], Any]) -> tuple[float, Any]:
-        end, least = time.perf_counter() + 0.25, timed(job, repeats=1)
-        while time.perf_counter() < end:
-            least = min(least, timed(job, repeats=1), key=lambda run: run[0])
-        return least
-
-    runs = [list(map(turn, jobs)) for _ in range(rounds)]
+    runs = [[timed(job, repeats=1, lasting_s=0.25) for job in jobs] for _ in range(rounds)]
     return [min(own, key=lambda run: run[0]) for own in zip(*runs, strict=True)]
 
 

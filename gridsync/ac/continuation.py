@@ -29,6 +29,7 @@ from gridsync.ac.newton import (
     Work,
     correct,
     evaluate,
+    factorise,
     gather,
     holds,
     linearise,
@@ -117,7 +118,7 @@ def _survey(
         bend[high] -= down * second
         bend[low] -= up * second.conjugate()
     gather(schedule, q_slope, course.q_slope)
-    solve(matrix, schedule, state, work, bend)
+    solve(matrix, schedule, state, work, (bend,))
     curvature, turning = -reading(gauge, bend) / reading(gauge, work.tangent), 1e-3
     for node in range(len(bend)):
         bend[node] += curvature * work.tangent[node]
@@ -216,7 +217,7 @@ def _no_end_between(
     if not released:
         return True
     evaluate(matrix, schedule, path, weakest, t, work)
-    if linearise(matrix, schedule, weakest, work) != sign:
+    if factorise(matrix, schedule, weakest, work) != sign:
         return False
     evaluate(matrix, schedule, path, state, t, work)
     return linearise(matrix, schedule, state, work) == sign

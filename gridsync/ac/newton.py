@@ -97,13 +97,13 @@ class Work(NamedTuple):
     scalars: Floats  # at these positions:
 
 
-FLOATS, BORDER_PIVOT, SURPLUS_RATE = range(3)
+FLOATS, BORDER_PIVOT = range(2)
 
 
 @kernel
 def work_for(matrix: Admittances, schedule: Schedule) -> Work:
     n = len(matrix.diagonal)
-    pairs, reals, scalars = np.empty((5, n), np.complex128), np.empty((2, n)), np.ones(3)
+    pairs, reals, scalars = np.empty((5, n), np.complex128), np.empty((2, n)), np.ones(2)
     for node in range(n):
         if schedule.is_slack[node]:
             scalars[FLOATS] = 0.0
@@ -214,8 +214,8 @@ def _net_of_voltage(work: Work, pair: complex) -> float:
 
 
 @kernel
-def linearise(matrix: Admittances, schedule: Schedule, state: State, work: Work) -> int:
-    """Factorise what `evaluate` left, and solve for the tangent. Returns the determinant's sign, or 0."""
+def factorise(matrix: Admittances, schedule: Schedule, state: State, work: Work) -> int:
+    """Factorise what `evaluate` left. Returns the determinant's sign, or 0."""
     n, floats = len(work.free), work.scalars[FLOATS] != 0.0
     for node in range(n):
         mode, is_own = state.mode[node], not schedule.is_remote[node]
@@ -226,29 +226,43 @@ def linearise(matrix: Admittances, schedule: Schedule, state: State, work: Work)
     if floats and sign != 0:
         for node in range(n):
             work.border[node] = schedule.share[node]
-        forward(matrix.pattern, work.blocks, work.border)
+        forward(matrix.pattern, work.blocks, (work.border,))
         pivot = work.scalars[BORDER_PIVOT] = _net_of_voltage(work, work.border[n - 1])
         sign = sign if pivot > 0.0 else -sign if pivot < 0.0 else 0
-    if sign != 0:
-        work.scalars[SURPLUS_RATE] = solve(matrix, schedule, state, work, work.tangent)
     return sign
 
 
 @kernel
-def solve(matrix: Admittances, schedule: Schedule, state: State, work: Work, x: Complexes) -> float:
-    """Overwrite more injection `x` with the change of the state. Returns that of the surplus."""
-    forward(matrix.pattern, work.blocks, x)
-    surplus = 0.0
+def linearise(matrix: Admittances, schedule: Schedule, state: State, work: Work) -> int:
+    """As `factorise`, and solve for the tangent."""
+    sign = factorise(matrix, schedule, state, work)
+    if sign != 0:
+        solve(matrix, schedule, state, work, (work.tangent,))
+    return sign
+
+
+@kernel
+def solve(
+    matrix: Admittances, schedule: Schedule, state: State, work: Work, vectors: tuple[Complexes, ...]
+) -> tuple[float, float]:
+    """Overwrite one or two vectors of more injection with the changes of the state.
+
+    Returns the change of the surplus for the first, and for the last.
+    """
+    forward(matrix.pattern, work.blocks, vectors)
+    first = last = 0.0
     if work.scalars[FLOATS] != 0.0:
-        surplus = _net_of_voltage(work, x[len(x) - 1]) / work.scalars[BORDER_PIVOT]
-        for node in range(len(x)):
-            x[node] -= surplus * work.border[node]
-    backward(matrix.pattern, work.blocks, x)
-    for at in range(len(schedule.remote.target)):
-        target = schedule.remote.target[at]
+        first = _net_of_voltage(work, vectors[0][-1]) / work.scalars[BORDER_PIVOT]
+        for x in vectors:
+            last = _net_of_voltage(work, x[-1]) / work.scalars[BORDER_PIVOT]
+            for node in range(len(x)):
+                x[node] -= last * work.border[node]
+    backward(matrix.pattern, work.blocks, vectors)
+    for target in schedule.remote.target:
         if state.mode[target] == HELD:
-            x[target] = x[target].real
-    return surplus
+            for x in vectors:
+                x[target] = x[target].real
+    return first, last
 
 
 @kernel
@@ -301,6 +315,7 @@ def correct(
     """Solve in place, with t free if a `gauge` is held instead. All nodes but `spared` change their modes.
 
     A state is near already if `reach`, the largest change of a voltage that an update may make, is finite.
+    Only then is the tangent solved for, and only then may a gauge be held.
     If it is `rough`, its own Q decides on no limit. The solve ends at once on a determinant that has not the
     `expected` sign, unless that is 0. Returns the sign (0 if it gave up), t, and how many modes it changed.
     """
@@ -313,16 +328,19 @@ def correct(
         if size <= _SETTLED and switched == 0:
             switched = _restrain(matrix, schedule, state, work)
         switches += switched
-        sign = linearise(matrix, schedule, state, work)
+        sign = factorise(matrix, schedule, state, work)
         if sign == 0 or sign == -expected:
             break
         spread(schedule, state, work.given, work.raw)
         for node in range(len(update)):
             update[node] = complex(0.0, work.raw[node]) - work.excess[node]
-        surplus = solve(matrix, schedule, state, work, update)
+        if near:
+            surplus, rate = solve(matrix, schedule, state, work, (update, work.tangent))
+        else:
+            surplus, rate = solve(matrix, schedule, state, work, (update,))
         if gauge[0] != NONE:
             more = -reading(gauge, update) / reading(gauge, work.tangent)
-            t, surplus = t + more, surplus + more * work.scalars[SURPLUS_RATE]
+            t, surplus = t + more, surplus + more * rate
             for node in range(len(update)):
                 update[node] += more * work.tangent[node]
         turn = swell = total = 0.0

@@ -107,18 +107,24 @@ def factor(pattern: Pattern, blocks: Blocks, free: Ints) -> int:
 
 
 @kernel
-def forward(pattern: Pattern, blocks: Blocks, x: Complexes) -> None:
-    """The first half of a solve. It leaves the last node's right-hand side as its pivot sees it."""
+def forward(pattern: Pattern, blocks: Blocks, vectors: tuple[Complexes, ...]) -> None:
+    """The first half of some solves. It leaves the last node's right-hand side as its pivot sees it."""
     row, column, lower = pattern.row, pattern.column, blocks.lower
     for entry in range(len(row)):
-        x[row[entry]] -= times(lower[entry, 0], lower[entry, 1], x[column[entry]])
+        left, right, to, of = lower[entry, 0], lower[entry, 1], row[entry], column[entry]
+        for x in vectors:
+            x[to] -= times(left, right, x[of])
 
 
 @kernel
-def backward(pattern: Pattern, blocks: Blocks, x: Complexes) -> None:
+def backward(pattern: Pattern, blocks: Blocks, vectors: tuple[Complexes, ...]) -> None:
     """The second half. Fixed unknowns come out as zero."""
     row, column, upper, inverse = pattern.row, pattern.column, blocks.upper, blocks.inverse
-    for node in range(len(x)):
-        x[node] = times(inverse[node, 0], inverse[node, 1], x[node])
+    for node in range(len(inverse)):
+        left, right = inverse[node, 0], inverse[node, 1]
+        for x in vectors:
+            x[node] = times(left, right, x[node])
     for entry in range(len(row) - 1, -1, -1):
-        x[column[entry]] -= times(upper[entry, 0], upper[entry, 1], x[row[entry]])
+        left, right, of, to = upper[entry, 0], upper[entry, 1], row[entry], column[entry]
+        for x in vectors:
+            x[to] -= times(left, right, x[of])

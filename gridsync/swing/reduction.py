@@ -204,8 +204,8 @@ def _factorise(
     if block_lu.factor(pattern, blocks, unknowns) == 0:
         return blocks, np.inf
     voltage = current.copy()
-    block_lu.forward(pattern, blocks, voltage)
-    block_lu.backward(pattern, blocks, voltage)
+    block_lu.forward(pattern, blocks, (voltage,))
+    block_lu.backward(pattern, blocks, (voltage,))
     left, scale = current.copy(), np.full(len(current), 1e-300)
     for node in range(len(left)):
         _take(left, scale, node, diagonal[node] * voltage[node])

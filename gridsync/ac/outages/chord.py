@@ -27,7 +27,7 @@ from gridsync.ac.newton import (
     State,
     Work,
     evaluate,
-    linearise,
+    factorise,
     solve,
     work_for,
 )
@@ -77,7 +77,7 @@ def factorised(matrix: Admittances, schedule: Schedule, state: State) -> tuple[W
     """The linearisation at a state, and its determinant's sign."""
     work = work_for(matrix, schedule)
     evaluate(matrix, schedule, Path(0.0, 1.0, np.zeros(len(state.vm), np.complex128)), state, 1.0, work)
-    return work, linearise(matrix, schedule, state, work)
+    return work, factorise(matrix, schedule, state, work)
 
 
 @kernel
@@ -187,7 +187,7 @@ def chord_without(
         edge, lost.inverse[port, port] = out[0] if port < 2 else out[1], 1.0
         if edge != NO_EDGE:
             _draw(intact, wiring, edge, 1j if port & 1 else 1.0 + 0j, state.mode, x)
-            lost.surplus[port] = solve(matrix, schedule, start, work, x)
+            lost.surplus[port] = solve(matrix, schedule, start, work, (x,))[0]
             _read(intact, wiring, out, x, ports)
             for at in range(n):
                 z[port, at], x[at] = x[at], 0j
@@ -202,7 +202,7 @@ def chord_without(
         return
     for _ in range(_UPDATES):
         is_small = _mismatch(intact, wiring, out, state, voltage, x)
-        state.surplus[0] += solve(matrix, schedule, start, work, x)
+        state.surplus[0] += solve(matrix, schedule, start, work, (x,))[0]
         _read(intact, wiring, out, x, ports)
         size = _update(lost, ports, x, state)
         if not _LAST_UPDATE < size <= allowed:

@@ -112,8 +112,8 @@ def _solve_stage(
         base = system.base_mva[lane]
         if base != 0.0:
             mismatch[position[lane]] += complex(base * ports[CURRENT, lane], base * ports[CURRENT + 1, lane])
-    forward(system.pattern, blocks, mismatch)
-    backward(system.pattern, blocks, mismatch)
+    forward(system.pattern, blocks, (mismatch,))
+    backward(system.pattern, blocks, (mismatch,))
     for lane in range(len(position)):
         own = mismatch[position[lane]]
         ports[CHANGE, lane], ports[CHANGE + 1, lane] = own.real, own.imag

@@ -41,8 +41,8 @@ def tiled(copies: int, name: str = "case9241pegase") -> gs.Grid:
 
     net = getattr(pandapower.networks, name)()
     size = len(net.bus)
-    ties = net.bus.index[net.bus.vn_kv == 380]
-    ties = ties[:: len(ties) // 3][:3] if len(ties) <= 600 else ties[[0, 300, 600]]
+    ties = net.bus.index[net.bus.vn_kv == (380 if "pegase" in name else 345)]
+    ties = ties[:: min(len(ties) // 3, 300)][:3]
     for table in ("bus", "line", "trafo", "load", "sgen", "gen", "ext_grid", "shunt"):
         ends = [column for column in net[table] if column.endswith("bus")]
         parts = [
@@ -104,14 +104,14 @@ def screens() -> Iterator[Row]:
     grid = gs.load("case118")
     points = random_points(grid, 500)
     pairs = {"50 and 500 points of case118": [(grid, {"points": points[:50]}), (grid, {"points": points})]}
-    for name, every in (("case1354pegase", 8), ("case9241pegase", 400)):
+    for name, every in (("case118", 1), ("case1354pegase", 8), ("case9241pegase", 400)):
         small, large = tiled(1, name), tiled(10, name)
         chosen = {"elements": [own for own in small.branches.element[::every] if own.startswith("line")]}
         what = f"{len(chosen['elements'])} outages on {small.n_nodes:,} and {large.n_nodes:,} buses"
         pairs[what] = [(small, chosen), (large, chosen)]
     for what, pair in pairs.items():
         jobs = (partial(gs.screen, own, jobs=1, **options) for own, options in pair)
-        (small_s, _), (large_s, _) = in_turns(*jobs, rounds=2)
+        (small_s, _), (large_s, _) = in_turns(*jobs, rounds=1 if "9,241" in what else 2)
         measured = f"{small_s:.2f} s and {large_s:.1f} s: {large_s / small_s:.1f}×"
         yield f"`screen` of {what}", measured, "12×", large_s <= 12 * small_s
 

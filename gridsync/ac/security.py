@@ -1,14 +1,14 @@
 """A state held against the ratings of the branches and the voltage bands of the buses."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridsync.ac.frame import Frame, Mesh
-from gridsync.base.arrays import Complexes, Floats, Ints, Labels
+from gridsync.base.arrays import Bools, Complexes, Floats, Ints, Labels
 
 DEFAULT_BAND = (0.9, 1.1)  # pu
 SLACK = 1e-6  # of a limit: a set point at the edge of its band, or a flow at its rating, is no violation
@@ -19,6 +19,9 @@ class Violation(NamedTuple):
     element: str  # a branch, or "bus:12"
     value: float  # per cent of the rating, or pu
     limit: float
+
+
+Listed = list[Any]  # the fields of a Violation, as a row of a study keeps them
 
 
 def violation_key(kind: str, element: str, value: float, limit: float) -> tuple[str, bool]:
@@ -83,26 +86,34 @@ class Monitor:
             self.max_loading * np.fmax(mesh.links.emergency_mw / mesh.links.rating_mw, 1.0)[self.frame.rows]
         )
 
-    def overloads(self, loading: Floats, allowed: Callable[[], Floats]) -> list[Violation]:
-        """The worst first, and one for each element."""
-        over = (loading > self.max_loading * (1 + SLACK)).nonzero()[0]
-        if not len(over):
-            return []
-        elements, found = self.frame.edges.element[over].tolist(), dict[str, Violation]()
-        listing = zip(elements, loading[over].tolist(), allowed()[over].tolist(), strict=True)
-        for element, value, limit in sorted(listing, key=lambda own: -own[1] / own[2]):
-            if value > limit * (1 + SLACK) and element not in found:
-                found[element] = Violation("overload", element, value, limit)
-        return list(found.values())
+    def overloads(self, loading: Floats, allowed: Callable[[], Floats]) -> list[list[Listed]]:
+        """For each row of loadings, the worst first, and one for each element."""
+        case, edge = _where(loading > self.max_loading * (1 + SLACK))
+        value, limit = loading[case, edge], allowed()[edge] if len(edge) else np.empty(0)
+        order = np.lexsort((-value / limit, case))
+        order = order[(value > limit * (1 + SLACK))[order]]
+        found: list[dict[str, Listed]] = [{} for _ in loading]
+        for at, element, own, most in _rows(order, case, self.frame.edges.element[edge], value, limit):
+            found[at].setdefault(element, ["overload", element, own, most])
+        return [list(own.values()) for own in found]
 
-    def voltage_violations(self, vm_pu: Floats) -> list[Violation]:
-        """The furthest from its band first."""
+    def voltage_violations(self, vm_pu: Floats) -> list[list[Listed]]:
+        """For each row of voltages, the furthest from its band first."""
         (low, high), names = self.band, self.frame.circuit.terminal_name
-        beyond = np.maximum(low - vm_pu, vm_pu - high)
-        if not len(outside := (beyond > SLACK).nonzero()[0]):
-            return []
-        return [
-            Violation("voltage", names[self.buses[at]], vm, float(low[at] if vm < low[at] else high[at]))
-            for at in outside[np.argsort(-beyond[outside], kind="stable")].tolist()
-            for vm in [float(vm_pu[at])]
-        ]
+        case, bus = _where((vm_pu < low - SLACK) | (vm_pu > high + SLACK))
+        value = vm_pu[case, bus]
+        limit = np.where(value < low[bus], low[bus], high[bus])
+        order = np.lexsort((-np.abs(value - limit), case))
+        found: list[list[Listed]] = [[] for _ in vm_pu]
+        for at, name, own, edge in _rows(order, case, names[self.buses[bus]], value, limit):
+            found[at].append(["voltage", name, own, edge])
+        return found
+
+
+def _where(chosen: Bools) -> tuple[Ints, Ints]:
+    """As `nonzero`, which takes ten times as long on two axes as on one."""
+    return np.divmod(chosen.ravel().nonzero()[0], max(chosen.shape[1], 1))
+
+
+def _rows(order: Ints, *columns: np.ndarray) -> Iterator[tuple[Any, ...]]:
+    return zip(*(column[order].tolist() for column in columns), strict=True)

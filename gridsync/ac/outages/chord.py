@@ -40,7 +40,7 @@ from gridsync.sparse.elimination import Indices
 from gridsync.sparse.losses import NO_EDGE, Losses
 
 _FIRST_UPDATE = 0.5  # at most, in rad or per unit
-_LAST_UPDATE = 1e-10
+_ERROR = 1e-11
 _UPDATES = 24
 _PORTS = 4  # the real and the imaginary current of two edges
 
@@ -198,16 +198,21 @@ def chord_without(
         current = 0j if out[side] == NO_EDGE else currents(wiring, out[side], work.voltage)[1]
         ports[2 * side], ports[2 * side + 1] = current.real, current.imag
     solved[case], allowed = False, _FIRST_UPDATE
-    if not (_invert(lost.inverse) > 0.0 and _update(lost, ports, x, state) <= allowed):
+    if not _invert(lost.inverse) > 0.0:
+        return
+    before = _update(lost, ports, x, state)
+    if not before <= allowed:
         return
     for _ in range(_UPDATES):
         is_small = _mismatch(intact, wiring, out, state, voltage, x)
         state.surplus[0] += solve(matrix, schedule, start, work, (x,))[0]
         _read(intact, wiring, out, x, ports)
         size = _update(lost, ports, x, state)
-        if not _LAST_UPDATE < size <= allowed:
-            solved[case] = size <= _LAST_UPDATE and is_small
+        # An update leaves about its size times the rate at which they shrink.
+        rate = size / before if size < 0.5 * before else 1.0
+        solved[case] = is_small and rate * size <= _ERROR
+        if solved[case] or not size <= allowed:
             break
-        allowed = 0.5 * size
+        before, allowed = size, 0.5 * size
     if solved[case]:
         write(case, wiring, losses, state, voltage, flows)

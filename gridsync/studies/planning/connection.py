@@ -17,8 +17,8 @@ from gridsync.base.arrays import Floats, labels
 from gridsync.base.errors import SolverError
 from gridsync.model.change import Change
 from gridsync.model.circuit import Injections
+from gridsync.studies.planning.answers import weakest_bus
 from gridsync.studies.planning.case import Case
-from gridsync.studies.planning.rows import weakest_bus
 
 _ACCURACY = 1e-3  # of a headroom
 _FIRST_STEP = 1e-3  # of the way; it gives the slopes at the start

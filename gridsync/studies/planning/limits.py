@@ -19,9 +19,8 @@ from gridsync.base.errors import InputError, check_choice
 from gridsync.io.load import load
 from gridsync.model.circuit import BALANCES, Balance
 from gridsync.model.grid import Grid
-from gridsync.studies.planning.answers import bus_moves
+from gridsync.studies.planning.answers import bus_moves, most, weakest_bus
 from gridsync.studies.planning.case import Case, Rules
-from gridsync.studies.planning.rows import most, weakest_bus
 
 _WEAKEST = 10
 

@@ -5,13 +5,10 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from gridsync.ac.conversion import NOT_CONVERGED, assumptions, is_abnormal
-from gridsync.ac.flow import Outcome
-from gridsync.ac.security import Monitor, Violation
 from gridsync.base.compiled import prefer_compiled
 from gridsync.base.errors import GridsyncError, SolverError, listed
 from gridsync.model.change import Change
@@ -20,7 +17,7 @@ from gridsync.model.grid import Grid
 from gridsync.model.splits import MainPartLost, Split
 from gridsync.model.topology import topology_warnings
 from gridsync.runner import Row
-from gridsync.studies.planning.answers import Alone, Answers, Depth, bus_moves
+from gridsync.studies.planning.answers import Alone, Answers, Depth
 from gridsync.studies.planning.case import Case, Rules
 from gridsync.studies.planning.together import Together
 from gridsync.studies.result import number, percent
@@ -43,7 +40,6 @@ NO_AC: Row = {
     "max_vm_pu": math.nan,
     "max_vm_bus": None,
 }
-_ROUNDING = 1e-12  # of a move at the limit, whose largest part is about 1
 _WORDS_OF_A_KIND = 18  # letters at the start of a warning that tell what it is about
 
 
@@ -152,12 +148,7 @@ def angle_measures(answers: Answers, depth: Depth = Depth.MEASURES) -> Row:
     }
     if found.measures:
         row["r_uni"], row["lambda_2"] = found.measures.r_uni, found.measures.lambda_2
-    if depth is not Depth.FLOWS:
-        return row
-    if found.loading is None:
-        return row | {"security": "collapse"}
-    overloads = answers.monitor.overloads(found.loading, answers.allowed)
-    return row | _highest(answers.monitor, found.loading) | _judged(overloads)
+    return row | (found.state or {"security": "collapse"}) if depth is Depth.FLOWS else row
 
 
 def ac_measures(answers: Answers) -> Row:
@@ -166,55 +157,20 @@ def ac_measures(answers: Answers) -> Row:
     if not answers.is_ac:
         return row
     try:
-        loadability, kind, load, move, vm, loading = answers.ac()
+        loadability, kind, load, weakest, state = answers.ac()
     except SolverError as error:
         return row | {"security": "failed", "reason": str(error)}
-    monitor = answers.monitor
     row["ac_loadability"], row["ac_margin"] = loadability, 1 - 1 / loadability
     row["ac_reserve_mw"] = (loadability - 1) * load
-    row["ac_limit_kind"], row["weakest_bus"] = kind, _most_moved(monitor, move)
-    if vm is None or loading is None:
+    row["ac_limit_kind"], row["weakest_bus"] = kind, weakest
+    if state is None:
         row["security"] = "collapse"
         row["reason"] = (
             f"There is no AC state. The voltage collapses at {percent(loadability)} of the load, so "
             f"{number(loadability * load)} of {number(load)} MW could be served."
         )
-        return row
-    row |= _highest(monitor, loading)
-    low, high = most(-vm), most(vm)
-    row["min_vm_pu"], row["min_vm_bus"] = vm.item(low), monitor.bus_ids[low]
-    row["max_vm_pu"], row["max_vm_bus"] = vm.item(high), monitor.bus_ids[high]
-    return row | _judged(monitor.overloads(loading, answers.allowed) + monitor.voltage_violations(vm))
-
-
-def _highest(monitor: Monitor, loading: np.ndarray) -> Row:
-    if (worst := most(loading)) < 0:
-        return {}
-    return {
-        "max_loading_percent": loading.item(worst),
-        "max_loading_branch": monitor.frame.edges.element[worst],
-    }
-
-
-def _judged(found: list[Violation]) -> Row:
-    """`security` and `violations`, of which the worst kind comes first."""
-    return {"security": found[0].kind if found else "secure", "violations": list(map(list, found))}
-
-
-def most(values: np.ndarray) -> int:
-    """Where the largest number is; -1 if there is none. Of those that differ by rounding, the first."""
-    top = values.item(values.argmax()) if len(values) else math.nan
-    top = top if top == top else float(np.fmax.reduce(values, initial=-math.inf))
-    return int((values >= top - 1e-9 * abs(top)).argmax()) if top > -math.inf else -1
-
-
-def weakest_bus(case: Case, outcome: Outcome) -> Any:
-    """None without a limit, and where every voltage is held."""
-    return _most_moved(case.site.monitor, bus_moves(case, outcome) if outcome.leg else None)
-
-
-def _most_moved(monitor: Monitor, move: np.ndarray | None) -> Any:
-    return monitor.bus_ids[at] if move is not None and move[at := most(move)] > _ROUNDING else None
+    row |= state or {}
+    return row
 
 
 def failed(parent: Case, error: GridsyncError) -> Row:

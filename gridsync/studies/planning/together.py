@@ -17,7 +17,6 @@ import numpy as np
 from gridsync.ac.conversion import is_abnormal
 from gridsync.ac.flow import LIMIT_KINDS, NO_MARKS
 from gridsync.ac.outages.solver import OutageSolver, Solved, Wanted
-from gridsync.ac.security import Monitor
 from gridsync.base.arrays import Bools, Floats, Ints
 from gridsync.base.compiled import for_each
 from gridsync.base.errors import GridsyncError
@@ -26,7 +25,7 @@ from gridsync.base.packs import LANES
 from gridsync.model.topology import supplying
 from gridsync.runner import Row
 from gridsync.sparse.losses import NO_EDGE, Losses
-from gridsync.studies.planning.answers import AcAnswer, AngleAnswer, Depth
+from gridsync.studies.planning.answers import AcAnswer, AngleAnswer, Depth, judged, most_moved
 from gridsync.studies.planning.case import Case, Rules
 from gridsync.sync import outages as sync
 from gridsync.sync.critical import has_state
@@ -42,15 +41,10 @@ class Known:
 
     rules: Rules
     is_ac: bool
-    monitor: Monitor
     is_split: bool
     cut_off: Row  # the fields of `rows.cut_off`
-    _allowed: Floats
     _ac: AcAnswer | None
     _angles: AngleAnswer | None
-
-    def allowed(self) -> Floats:
-        return self._allowed
 
     def ac(self) -> AcAnswer:
         assert self._ac is not None
@@ -171,6 +165,9 @@ class Together:
     def _allowed(self) -> Floats:
         return self.case.site.monitor.allowed(self.case.mesh, True)
 
+    def _judged(self, loading: Floats, vm: Floats | None = None) -> list[Row]:
+        return judged(self.case.site.monitor, lambda: self._allowed, loading, vm)
+
     @cached_property
     def _ranked(self) -> Floats:
         """For the nodes by rank, in MW: their power, all that they take, and their load."""
@@ -187,7 +184,7 @@ class Together:
         if loss.cuts:
             power, taken, _ = self._ranked[:, loss.first : loss.last].sum(axis=1).tolist()
         cut_off = {"cut_off_mw": abs(power), "cut_off_load_mw": taken}
-        return Known(case.rules, case.is_ac, case.site.monitor, loss.cuts, cut_off, self._allowed, ac, angles)
+        return Known(case.rules, case.is_ac, loss.cuts, cut_off, ac, angles)
 
     def _solve(self, losses: list[_Loss]) -> Iterator[tuple[int, Known]]:
         table, case = np.array(losses), self.case
@@ -224,16 +221,20 @@ class Together:
         if case.full is not case.plain and case.full.flow:
             marks = case.marks.get(0, NO_MARKS) if rules.to_limit else None
             full = self._solver.full(given, plain, case.problem(rules.q_limits), case.full.flow, marks)
-        vm, answers = full.flows.vm.take(self._bus_places, axis=1) * monitor.ratio, list[AcAnswer | None]()
-        for at, (loss, ending) in enumerate(zip(losses, full.ends.ending.tolist(), strict=True)):
-            load = case.dispatch.load_mw
+        with np.errstate(all="ignore"):  # the state of an attempt that failed may have overflowed
+            states = self._judged(
+                full.flows.loading, full.flows.vm.take(self._bus_places, axis=1) * monitor.ratio
+            )
+        answers: list[AcAnswer | None] = [None] * len(losses)
+        for at in np.flatnonzero(full.is_solved).tolist():
+            loss, load, kind = losses[at], case.dispatch.load_mw, LIMIT_KINDS.get(full.ends.ending.item(at))
             if loss.cuts:
                 load -= float(self._ranked[2, loss.first : loss.last].sum())
-            loadability, kind, move = math.inf if rules.to_limit else math.nan, LIMIT_KINDS.get(ending), None
+            loadability, weakest = math.inf if rules.to_limit else math.nan, None
             if kind:
-                loadability, move = full.ends.loadability.item(at), monitor.bus_voltages(full.ends.move[at])
-            found = AcAnswer(loadability, kind, load, move, vm[at], full.flows.loading[at])
-            answers.append(found if full.is_solved[at] else None)
+                loadability = full.ends.loadability.item(at)
+                weakest = most_moved(monitor, monitor.bus_voltages(full.ends.move[at]))
+            answers[at] = AcAnswer(loadability, kind, load, weakest, states[at])
         return answers
 
     @cached_property
@@ -263,11 +264,14 @@ class Together:
             block_k=np.zeros((count, 2)),
             block_edge=np.full((count, 2), NO_EDGE),
             examined=np.empty((count, 5 * (depth is Depth.MEASURES))),
-            carried=np.empty((count, m * (depth is Depth.FLOWS))),
+            carried=np.zeros((count, m * (depth is Depth.FLOWS))),
         )
         loads = np.array([] if depth is Depth.LIMIT else [1 / coupling])
         layout = network.laplacian, network.shifts, network.forest.block
         for_each(sync.trace_without, count, m, *layout, given, p, w, loads, found)
+        states = []
+        if depth is Depth.FLOWS:
+            states = self._judged(site.monitor.share(self.case.mesh, coupling * found.carried))
         answers: list[AngleAnswer | None] = [None] * count
         for at, (loss, *numbers) in enumerate(
             zip(losses, *(own.tolist() for own in found[:-1]), strict=True)
@@ -279,13 +283,13 @@ class Together:
                 continue
             if new_bridge_decides(site.labels, loss.in_meshes, zip(block_k, block_edge, strict=True), meshed):
                 continue
-            is_stable, measures, loading = len(loads) > 0 and has_state(coupling, k_c2), None, None
+            is_stable, measures, state = len(loads) > 0 and has_state(coupling, k_c2), None, None
             if depth is Depth.MEASURES:
                 measures = measures_of(coupling, *examined) if is_stable else Measures()
                 if measures is None or (is_stable and measures.positive_modes != structural):
                     continue
             elif is_stable:
-                loading = site.monitor.share(self.case.mesh, coupling * found.carried[at])
+                state = states[at]
             branch = str(site.frame.edges.element[critical]) if critical >= 0 else None
-            answers[at] = AngleAnswer(k_c2, meshed, branch, is_stable, measures, loading)
+            answers[at] = AngleAnswer(k_c2, meshed, branch, is_stable, measures, state)
         return answers

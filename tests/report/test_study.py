@@ -163,7 +163,7 @@ def test_every_option_of_every_analysis_has_a_key():
     flags = {
         name: {parameter.name for parameter in command.params} - of_the_run - set(TABLE_FORMAT)
         for name, command in typer.main.get_command(app).commands.items()
-        if name not in ("cases", "study")
+        if name not in ("cases", "compile", "study")
     }
     assert flags == {name: set(keys_of(name)) - set(TABLE_FORMAT) for name in analyses()}
 

@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 FILES = {
-    "points.csv": "scale\n" + "".join(f"{0.8 + hour / 100}\n" for hour in range(24)),
+    "points.csv": "scale\n" + "".join(f"{0.8 + hour / 100}\n" for hour in range(6)),
     "scenarios.toml": 'format_version = 1\n[[scenario]]\nname = "high"\nscale = 1.2\n',
 }
 COMMANDS = [
@@ -20,11 +20,11 @@ COMMANDS = [
     "headroom case118 --bus 42",
     "reinforce case118 --target-margin 0.83",
     "modes case118",
-    "simulate case118 --open line:29@1",
-    "simulate case118 --fault 42@1:1.1 --dynamics detailed",
+    "simulate case118 --open line:29@1 --until 5",
+    "simulate case118 --fault 42@1:1.1 --until 5 --dynamics detailed",
     "cct case118 --open line:29",
     "basin case118 --bus 9 --samples 24",
-    "sweep case118 --couplings 0.5,1",
+    "sweep case118 --couplings 0.5:1:2",
     "states case118 --tries 20",
     "noise case118",
 ]

@@ -96,7 +96,7 @@ class Frame:
             pairs = pairs[:, np.isin(pairs, nodes).all(axis=0) & (pairs[0] != pairs[1])]
             ends = np.concatenate([ends, pairs], axis=1)
         tail, head = place[ends]
-        order, pattern, places = quickest(_lay_out, len(self.rows))(len(nodes), tail, head)
+        order, pattern, places = quickest(_lay_out, len(self.rows), sets_up=True)(len(nodes), tail, head)
         if len(pattern.join) == 0 and np.diff(pattern.column_start).max() > 1:
             raise SolverError(f"{self.circuit.name} is too densely meshed for the sparse AC power flow.")
         return Island(nodes[order], edges, pattern, places[: len(edges)])

@@ -12,6 +12,7 @@ import logging
 import os
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -24,10 +25,12 @@ from gridsync.base.interrupt import interruptible
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _SMALL = 500  # edges
+_RARE = 12  # calls
 # Seconds that the interpreter may still spend on kernels: enough for all there is to ask of one small grid.
 _allowance = 2.0
 _interprets_each = True
 _wants_every_form = False
+_calls: Counter[Any] = Counter()
 _natives: dict[Hashable, Any] = {}
 _lock = threading.Lock()  # LLVM serves one thread at a time
 _preparing_s = 0.0
@@ -118,19 +121,22 @@ def every_form() -> Iterator[None]:
         _wants_every_form = False
 
 
-def _is_interpreted(function: Any, size: int) -> bool:
-    return size <= _SMALL and _allowance > 0 and not _is_on_disk(function)
+def _is_interpreted(function: Any, size: int, is_rare: bool = False) -> bool:
+    return size <= _SMALL and (_allowance > 0 or is_rare) and not _is_on_disk(function)
 
 
-def quickest(function: Function, size: int) -> Function:
+def quickest(function: Function, size: int, *, sets_up: bool = False) -> Function:
     """The kernel in the form that answers soonest for a grid of `size` edges.
 
-    The interpreter finishes one small grid before the compiler would.
+    The interpreter finishes one small grid before the compiler would. A kernel that `sets_up` a topology
+    is seldom called often, and is interpreted a few times even where compiled code is preferred.
     """
 
     def call(*arguments: Any) -> Any:
         global _allowance
-        if not _is_interpreted(function, size):
+        _calls[function] += 1
+        is_rare = sets_up and _calls[function] <= _RARE and not _wants_every_form
+        if not _is_interpreted(function, size, is_rare):
             return compiled(function)(*arguments)
         start = time.process_time()
         with np.errstate(all="ignore"):

@@ -115,7 +115,7 @@ def wrapped(angle: Floats) -> Floats:
 def forest_of(grid: Grid, w: Floats | None = None) -> Forest:
     """The search of a grid, with the couplings `w` if given. A zero is no edge."""
     weights = np.array(grid.w if w is None else w)
-    return quickest(search, grid.n_edges)(grid.n_nodes, grid.tail, grid.head, weights)
+    return quickest(search, grid.n_edges, sets_up=True)(grid.n_nodes, grid.tail, grid.head, weights)
 
 
 def islands(grid: Grid, w: Floats | None = None) -> Ints:
@@ -129,11 +129,11 @@ def prepare(grid: Grid, w: Floats | None = None) -> Network:
     arrays = grid.n_nodes, grid.tail, grid.head, weights, grid.shift
     late = np.zeros(grid.n_nodes, dtype=bool)
     try:
-        return _settled(grid, weights, *quickest(lay_out, grid.n_edges)(*arrays, late))
+        return _settled(grid, weights, *quickest(lay_out, grid.n_edges, sets_up=True)(*arrays, late))
     except SolverError:
         # A pivot can vanish in a regular matrix. All is definite up to the ends of negative couplings.
         late[grid.tail[weights < 0]] = late[grid.head[weights < 0]] = True
-        return _settled(grid, weights, *quickest(lay_out, grid.n_edges)(*arrays, late))
+        return _settled(grid, weights, *quickest(lay_out, grid.n_edges, sets_up=True)(*arrays, late))
 
 
 def reweighted(network: Network, w: Floats) -> Network:

@@ -5,6 +5,7 @@ of 8-byte words, and an argument that is an array is the address of its numpy ob
 """
 
 import functools
+import gc
 import itertools
 import re
 from collections.abc import Hashable, Iterator, Sequence
@@ -119,7 +120,13 @@ def translate(
     if in_lanes:
         case = code.calculate(Number(INT, False, "%first"), "+", LANE_NUMBERS)
         code.mask, arguments = code.compare(case, "<", Number(INT, False, "%count")), (case, *arguments[1:])
-    result = _Program(checks_bounds).call(code, needs, function, arguments)
+    collects = gc.isenabled()
+    gc.disable()  # its passes over all of pandas would take a third of the time
+    try:
+        result = _Program(checks_bounds).call(code, needs, function, arguments)
+    finally:
+        if collects:
+            gc.enable()
     for at, part in enumerate(numbers(result)):
         if part.varies:
             raise CompileError(

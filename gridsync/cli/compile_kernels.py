@@ -8,7 +8,7 @@ from gridsync.cli.common import guarded
 
 
 def compile_kernels() -> None:
-    """Compile every solver now, as for a container image or a cluster."""
+    """Compile every solver now, for an image or a cluster."""
     from gridsync.base import compiled
     from gridsync.base.compiler import cache, machine
     from gridsync.cli import terminal

@@ -12,8 +12,9 @@ from pandapower.topology import unsupplied_buses
 
 import gridsync as gs
 from gridsync.model.change import Change
-from gridsync.studies.planning.case import Case, Rules
+from gridsync.studies.planning.case import Case
 from gridsync.studies.planning.reinforce.response import Response
+from gridsync.studies.planning.site import Rules
 from tests.support import case, cli, cli_json, graph, net
 
 WIDE = (0.9, 1.1)

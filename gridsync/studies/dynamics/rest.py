@@ -9,7 +9,8 @@ from gridsync.base.arrays import add_up
 from gridsync.base.errors import InputError, SolverError
 from gridsync.model.grid import Grid
 from gridsync.model.roles import WIDE_MVAR
-from gridsync.studies.planning.case import Case, Rules
+from gridsync.studies.planning.case import Case
+from gridsync.studies.planning.site import Rules
 
 _SAME_PU = 1e-7
 _NO_ROOM_MVAR = 1e-9

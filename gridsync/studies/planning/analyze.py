@@ -16,10 +16,11 @@ from gridsync.studies import option
 from gridsync.studies.declaration import analysis
 from gridsync.studies.planning import state_tables
 from gridsync.studies.planning.answers import Alone
-from gridsync.studies.planning.case import Case, Rules
+from gridsync.studies.planning.case import Case
 from gridsync.studies.planning.limits import FixedVoltageLimits, Limits, check_solved, fixed_voltage_limits
 from gridsync.studies.planning.portrait import Portrait
 from gridsync.studies.planning.rows import NO_AC, ac_measures
+from gridsync.studies.planning.site import Rules
 from gridsync.studies.result import Result, Summary, counted
 from gridsync.studies.shared_options import Balancing, Coupling, MaxLoading, QLimits, VmRange
 from gridsync.sync.bottleneck import separating

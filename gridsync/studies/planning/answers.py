@@ -13,7 +13,8 @@ from gridsync.ac.security import Monitor
 from gridsync.base.arrays import Floats, Ints, Labels
 from gridsync.base.errors import SolverError
 from gridsync.runner import Row
-from gridsync.studies.planning.case import Case, Rules
+from gridsync.studies.planning.case import Case
+from gridsync.studies.planning.site import Rules
 from gridsync.sync.network import Measures
 
 Depth = Enum("Depth", "NOTHING LIMIT FLOWS MEASURES")  # what is asked of the angle model

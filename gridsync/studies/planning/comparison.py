@@ -14,8 +14,8 @@ from gridsync.base.errors import InputError, listed
 from gridsync.model.grid import Grid
 from gridsync.model.topology import UNSUPPLIED
 from gridsync.runner import Revision, Row
-from gridsync.studies.planning.case import Rules
 from gridsync.studies.planning.rows import NO_AC, NO_ANGLES, SECURITIES, Base
+from gridsync.studies.planning.site import Rules
 from gridsync.studies.planning.words import Names, limit_notes, megawatts
 from gridsync.studies.result import Result, Tone, counted, percent
 

@@ -17,10 +17,11 @@ from gridsync.model.splits import MainPartLost
 from gridsync.runner import Row, RunOptions, run
 from gridsync.studies import option
 from gridsync.studies.declaration import analysis
-from gridsync.studies.planning.case import Case, Rules
+from gridsync.studies.planning.case import Case
 from gridsync.studies.planning.connection import Host, Stop
 from gridsync.studies.planning.outage_cases import Outage, choose
 from gridsync.studies.planning.rows import control_warnings, expect_solves, study_warnings
+from gridsync.studies.planning.site import Rules
 from gridsync.studies.planning.words import Names, megawatts, unrated
 from gridsync.studies.result import Result, Summary, Tone, counted
 from gridsync.studies.shared_options import Balancing, Coupling, Elements, MaxLoading, QLimits, VmRange

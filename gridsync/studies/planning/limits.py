@@ -20,7 +20,8 @@ from gridsync.io.load import load
 from gridsync.model.circuit import BALANCES, Balance
 from gridsync.model.grid import Grid
 from gridsync.studies.planning.answers import bus_moves, most, weakest_bus
-from gridsync.studies.planning.case import Case, Rules
+from gridsync.studies.planning.case import Case
+from gridsync.studies.planning.site import Rules
 
 _WEAKEST = 10
 

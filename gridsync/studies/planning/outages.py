@@ -14,7 +14,6 @@ from gridsync.model.grid import Grid
 from gridsync.runner import Revision, Row, RunOptions, run
 from gridsync.studies import option
 from gridsync.studies.declaration import analysis
-from gridsync.studies.planning.case import Rules
 from gridsync.studies.planning.comparison import (
     Comparison,
     before_reason,
@@ -29,6 +28,7 @@ from gridsync.studies.planning.comparison import (
 )
 from gridsync.studies.planning.outage_cases import Outage, choose
 from gridsync.studies.planning.rows import NO_AC, NO_ANGLES, Base, study_warnings
+from gridsync.studies.planning.site import Rules
 from gridsync.studies.planning.words import Names, megawatts
 from gridsync.studies.result import Summary, counted, number, percent
 from gridsync.studies.shared_options import (

@@ -18,7 +18,6 @@ from gridsync.model.grid import Grid
 from gridsync.runner import Row, RunOptions, run
 from gridsync.studies import option
 from gridsync.studies.declaration import analysis
-from gridsync.studies.planning.case import Rules
 from gridsync.studies.planning.comparison import (
     Comparison,
     before_reason,
@@ -32,6 +31,7 @@ from gridsync.studies.planning.comparison import (
     tabulated,
 )
 from gridsync.studies.planning.rows import Base, study_warnings
+from gridsync.studies.planning.site import Rules
 from gridsync.studies.result import Summary, counted, number, percent
 from gridsync.studies.shared_options import Balancing, Coupling, MaxLoading, QLimits, VmRange
 

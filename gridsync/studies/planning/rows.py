@@ -18,7 +18,8 @@ from gridsync.model.splits import MainPartLost, Split
 from gridsync.model.topology import topology_warnings
 from gridsync.runner import Row
 from gridsync.studies.planning.answers import Alone, Answers, Depth
-from gridsync.studies.planning.case import Case, Rules
+from gridsync.studies.planning.case import Case
+from gridsync.studies.planning.site import Rules
 from gridsync.studies.planning.together import Together
 from gridsync.studies.result import number, percent
 

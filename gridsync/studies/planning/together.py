@@ -26,7 +26,8 @@ from gridsync.model.topology import supplying
 from gridsync.runner import Row
 from gridsync.sparse.losses import NO_EDGE, Losses
 from gridsync.studies.planning.answers import AcAnswer, AngleAnswer, Depth, judged, most_moved
-from gridsync.studies.planning.case import Case, Rules
+from gridsync.studies.planning.case import Case
+from gridsync.studies.planning.site import Rules
 from gridsync.sync import outages as sync
 from gridsync.sync.critical import has_state
 from gridsync.sync.cuts import may_cut, new_bridge_decides

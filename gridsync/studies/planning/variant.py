@@ -18,8 +18,9 @@ from gridsync.model.circuit import BALANCES, Balance
 from gridsync.model.grid import Grid
 from gridsync.model.scenario import Scenario
 from gridsync.model.splits import MainPartLost
-from gridsync.studies.planning.case import Case, Rules
+from gridsync.studies.planning.case import Case
 from gridsync.studies.planning.outage_cases import outage_of
+from gridsync.studies.planning.site import Rules
 from gridsync.studies.planning.whatif import change_in
 
 

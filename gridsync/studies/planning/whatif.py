@@ -19,7 +19,7 @@ from gridsync.runner import Row
 from gridsync.runner.progress import Progress
 from gridsync.studies import option
 from gridsync.studies.declaration import analysis
-from gridsync.studies.planning.case import Case, Rules
+from gridsync.studies.planning.case import Case
 from gridsync.studies.planning.comparison import (
     Comparison,
     before_reason,
@@ -28,6 +28,7 @@ from gridsync.studies.planning.comparison import (
     tabulated,
 )
 from gridsync.studies.planning.rows import Base, expect_solves, study_warnings
+from gridsync.studies.planning.site import Rules
 from gridsync.studies.result import Summary, counted, percent
 from gridsync.studies.shared_options import Balancing, Coupling, MaxLoading, QLimits, VmRange
 

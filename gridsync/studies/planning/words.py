@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gridsync.model.grid import Grid
-from gridsync.studies.planning.case import Rules
+from gridsync.studies.planning.site import Rules
 from gridsync.studies.result import counted, margin_notes, number
 
 _LONGEST_NAME = 60

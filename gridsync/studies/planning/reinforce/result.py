@@ -9,9 +9,9 @@ import pandas as pd
 
 from gridsync.base.errors import listed
 from gridsync.model.scenario import Scenario
-from gridsync.studies.planning.case import Rules
 from gridsync.studies.planning.rows import SECURITIES
 from gridsync.studies.planning.screening.result import Screening
+from gridsync.studies.planning.site import Rules
 from gridsync.studies.planning.words import Names, for_chosen, limit_notes, megawatts
 from gridsync.studies.result import Result, Summary, Tone, counted, number, percent
 

@@ -19,7 +19,7 @@ from gridsync.model.grid import Grid
 from gridsync.model.splits import MainPartLost
 from gridsync.studies import option
 from gridsync.studies.declaration import analysis
-from gridsync.studies.planning.case import Case, Rules
+from gridsync.studies.planning.case import Case
 from gridsync.studies.planning.outage_cases import Outage, choose, with_all_running
 from gridsync.studies.planning.rank import checked_points
 from gridsync.studies.planning.reinforce import account
@@ -44,6 +44,7 @@ from gridsync.studies.planning.reinforce.upgrades import (
 from gridsync.studies.planning.rows import control_warnings, expect_solves, study_warnings
 from gridsync.studies.planning.screening.result import Screening
 from gridsync.studies.planning.screening.screen import screen
+from gridsync.studies.planning.site import Rules
 from gridsync.studies.planning.words import Names
 from gridsync.studies.shared_options import Balancing, Coupling, Elements, MaxLoading, QLimits, VmRange
 from gridsync.sync.bottleneck import tied_blocks

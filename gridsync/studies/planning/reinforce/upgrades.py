@@ -15,8 +15,9 @@ from gridsync.model.change import Change
 from gridsync.model.circuit import Balance
 from gridsync.model.grid import Grid
 from gridsync.studies.planning.answers import Alone
-from gridsync.studies.planning.case import Case, Rules
+from gridsync.studies.planning.case import Case
 from gridsync.studies.planning.rows import ac_measures
+from gridsync.studies.planning.site import Rules
 from gridsync.studies.planning.state_tables import at_buses, bus_index
 from gridsync.sync.bottleneck import sensitivity, tied_blocks
 from gridsync.sync.network import Solution

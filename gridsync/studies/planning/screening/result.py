@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from gridsync.model.grid import Grid
-from gridsync.studies.planning.case import Rules
 from gridsync.studies.planning.comparison import row_warnings, worst_security
 from gridsync.studies.planning.rows import SECURITIES
 from gridsync.studies.planning.screening.tally import Tally
+from gridsync.studies.planning.site import Rules
 from gridsync.studies.planning.whatif import BASE
 from gridsync.studies.planning.words import Names, for_chosen, limit_notes, megawatts, unrated
 from gridsync.studies.result import Result, Summary, Tone, counted, percent

@@ -20,7 +20,7 @@ from gridsync.model.grid import Grid
 from gridsync.runner import RunOptions, stream
 from gridsync.studies import option
 from gridsync.studies.declaration import analysis
-from gridsync.studies.planning.case import Case, Rules
+from gridsync.studies.planning.case import Case
 from gridsync.studies.planning.outage_cases import choose_among, with_all_running
 from gridsync.studies.planning.rank import checked_points
 from gridsync.studies.planning.rows import Base, control_warnings, study_warnings
@@ -28,6 +28,7 @@ from gridsync.studies.planning.screening.batches import STREAMED, Listing, Stage
 from gridsync.studies.planning.screening.result import Labels, Screening, screening_of
 from gridsync.studies.planning.screening.spool import spooled
 from gridsync.studies.planning.screening.tally import Tally
+from gridsync.studies.planning.site import Rules
 from gridsync.studies.planning.whatif import BASE, Scenarios, changes_of
 from gridsync.studies.result import counted
 from gridsync.studies.shared_options import Balancing, Coupling, Elements, MaxLoading, QLimits, VmRange

@@ -13,7 +13,7 @@ from gridsync.base.errors import SolverError
 from gridsync.base.lazy import cached_property
 from gridsync.model.circuit import Circuit, Links
 from gridsync.model.topology import Topology
-from gridsync.sparse.elimination import Pattern, list_joins, plan
+from gridsync.sparse.elimination import Pattern, plan, with_all_joins
 from gridsync.sparse.ldl import slot
 
 
@@ -105,12 +105,7 @@ class Frame:
 @kernel
 def _lay_out(n: int, tail: Ints, head: Ints) -> tuple[Ints, Pattern, Ints]:
     order, position, _, found = plan(tail, head, np.zeros(n, np.int64), 1, np.zeros(n, np.bool_))
-    join, starts = found.join, found.join_start
-    if len(join) == 0:
-        join, starts = list_joins(found.column_start, found.row, n)
-    pattern = Pattern(
-        found.column_start, found.row, found.column, found.row_start, found.row_entry, join, starts
-    )
+    pattern = with_all_joins(found)
     places, entries = np.empty((len(tail), 4), np.int64), len(pattern.row)
     for edge in range(len(tail)):
         at_tail, at_head = position[tail[edge]], position[head[edge]]

@@ -218,13 +218,22 @@ def plan(a: Ints, b: Ints, group: Ints, groups: int, late: Bools) -> tuple[Ints,
         row[free[target]] = unsorted_row[by_row[at]]
         row_entry[at] = free[target]
         free[target] += 1
-    join, join_start = list_joins(column_start, row, LONGEST_LISTED)
+    join, join_start = _list_joins(column_start, row, LONGEST_LISTED)
     pattern = Pattern(column_start, row, column, first_of_row.astype(np.uint32), row_entry, join, join_start)
     return node_at, position, group_start, pattern
 
 
 @kernel
-def list_joins(column_start: Indices, row: Indices, longest: int) -> tuple[Indices, Indices]:
+def with_all_joins(pattern: Pattern) -> Pattern:
+    """For the block LU, which needs them however long a column is. There are none if they are too many."""
+    if len(pattern.join):
+        return pattern
+    join, join_start = _list_joins(pattern.column_start, pattern.row, len(pattern.column_start) - 1)
+    return pattern._replace(join=join, join_start=join_start)
+
+
+@kernel
+def _list_joins(column_start: Indices, row: Indices, longest: int) -> tuple[Indices, Indices]:
     """A pattern's `join` and `join_start`; no joins if a column has more than `longest` entries."""
     start, total = np.zeros(len(column_start), np.uint32), 0
     for node in range(len(column_start) - 1):

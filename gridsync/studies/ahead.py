@@ -2,11 +2,8 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
-from gridsync.base.compiled import compiled, every_form
+from gridsync.base.compiled import every_form
 from gridsync.io.load import load
-from gridsync.sparse.elimination import list_joins
 from gridsync.studies.dynamics.basin import basin
 from gridsync.studies.dynamics.cct import cct
 from gridsync.studies.dynamics.simulate import simulate
@@ -30,5 +27,4 @@ def compile_ahead(begin: Callable[[str], None]) -> None:
         begin("dynamics")
         simulate(grid, until=0.2, open="line:1@0.1")
         simulate(grid, until=0.2, open="line:1@0.1", dynamics="detailed")
-        compiled(list_joins)(np.zeros(1, np.uint32), np.zeros(0, np.uint32), 0)  # for dense grids only
         cct(grid, open="line:1", horizon=0.2, max_clearing=0.1, jobs=1)

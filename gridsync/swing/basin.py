@@ -125,7 +125,7 @@ class _Batch:
         for lane in range(LANES):
             self._refill(lane)
         while lanes.until.any():
-            advance(self.swing, method, lanes, checks)  # type: ignore[arg-type]
+            advance(self.swing, method, lanes, checks)
             going = (lanes.time < lanes.until) & (lanes.step > 0) & ~(lanes.energy < lanes.threshold)
             for lane in np.flatnonzero(~going & (lanes.until > 0)).tolist():
                 self._attend(lane)

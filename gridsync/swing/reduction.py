@@ -15,7 +15,7 @@ from gridsync.base.arrays import Bools, Complexes, Floats, Ints, add_up
 from gridsync.base.compiled import compiled, kernel
 from gridsync.base.packs import LANES, Pack, get, in_each_lane, packs, put
 from gridsync.sparse import block_lu
-from gridsync.sparse.elimination import Indices, Pattern, list_joins, plan
+from gridsync.sparse.elimination import Indices, Pattern, plan, with_all_joins
 from gridsync.swing.classical_model import ClassicalModel, Fault, SwitchedNetwork, energised, with_faults
 
 # Each machine's node is tied to so many imaginary nodes. They add to the degree of all that its current
@@ -67,9 +67,7 @@ class Reducer:
             1,
             np.arange(size) >= grid.n_nodes,
         )
-        if not len(pattern.join):
-            join, join_start = compiled(list_joins)(pattern.column_start, pattern.row, size)
-            pattern = pattern._replace(join=join, join_start=join_start)
+        pattern = compiled(with_all_joins)(pattern)
         row, column = pattern.row.astype(np.int64), pattern.column.astype(np.int64)
         self._pattern, self._position = pattern, position[: grid.n_nodes]
         self._ends = ends = position[grid.tail], position[grid.head]

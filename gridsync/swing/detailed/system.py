@@ -16,7 +16,7 @@ from gridsync.base.arrays import Floats, Ints
 from gridsync.base.compiled import compiled
 from gridsync.base.errors import SolverError
 from gridsync.base.packs import LANES
-from gridsync.sparse.elimination import list_joins
+from gridsync.sparse.elimination import with_all_joins
 from gridsync.sparse.placement import Placement, placement_of
 from gridsync.swing.detailed.fleet import Fleet
 from gridsync.swing.detailed.signals import CONSTANT, ZERO, Signal, variable
@@ -99,10 +99,10 @@ def _placement(tail: Ints, head: Ints, n: int) -> Placement:
     found = placement_of(tail, head, n)
     if len(found.pattern.join) or np.diff(found.pattern.column_start).max() < 2:
         return found
-    join, starts = compiled(list_joins)(found.pattern.column_start, found.pattern.row, n)
-    if not len(join):
+    pattern = compiled(with_all_joins)(found.pattern)
+    if not len(pattern.join):
         raise SolverError("The grid is too densely meshed for the detailed model.")
-    return Placement(found.pattern._replace(join=join, join_start=starts), found.position, found.slot)
+    return Placement(pattern, found.position, found.slot)
 
 
 def _programs(

@@ -6,7 +6,8 @@ The energy and the well are defined in well.py.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -147,3 +148,19 @@ def needs_attention(swing: Swing, lanes: Lanes) -> bool:
         if lanes.until[lane] > 0.0 and (not going or lanes.energy[lane] < lanes.threshold[lane]):
             return True
     return False
+
+
+def advancer(step: Callable[[Swing, Any, Lanes], None], steps_between_checks: int) -> Callable[..., None]:
+    """The kernel that takes the steps of one method."""
+
+    @kernel
+    def advance(swing: Swing, method: Any, lanes: Lanes, checks: int) -> None:
+        """Go on until a lane needs attention, or for so many checks."""
+        find_forces(swing, lanes.angle, lanes.force)
+        for _ in range(checks):
+            for _ in range(steps_between_checks):
+                step(swing, method, lanes)
+            if needs_attention(swing, lanes):
+                return
+
+    return advance

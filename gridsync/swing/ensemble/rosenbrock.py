@@ -35,7 +35,7 @@ from gridsync.base.tableau import RODAS
 from gridsync.sparse.elimination import Pattern
 from gridsync.sparse.ldl import slot
 from gridsync.swing.ensemble.arithmetic import cosine, crest
-from gridsync.swing.ensemble.lanes import Lanes, Swing, find_forces, needs_attention
+from gridsync.swing.ensemble.lanes import Lanes, Swing, advancer, find_forces
 
 TOLERANCE = 1e-5  # rad in one step
 _STEPS_BETWEEN_CHECKS = 4
@@ -216,12 +216,4 @@ def _step(swing: Swing, method: Rosenbrock, lanes: Lanes) -> None:
     put(lanes.peak, 0, if_less(error, 1.0, peak, get(lanes.peak, 0)))
 
 
-@kernel
-def advance(swing: Swing, method: Rosenbrock, lanes: Lanes, checks: int) -> None:
-    """Go on until a lane needs attention, or for so many checks."""
-    find_forces(swing, lanes.angle, lanes.force)
-    for _ in range(checks):
-        for _ in range(_STEPS_BETWEEN_CHECKS):
-            _step(swing, method, lanes)
-        if needs_attention(swing, lanes):
-            return
+advance = advancer(_step, _STEPS_BETWEEN_CHECKS)

@@ -14,7 +14,7 @@ from gridsync.base.arrays import Floats
 from gridsync.base.compiled import kernel
 from gridsync.base.packs import get, if_less, in_each_lane, larger, packs, put, root, smaller
 from gridsync.swing.ensemble.arithmetic import DAMPING_RATES, DRIFTS, KICKS, crest, glide
-from gridsync.swing.ensemble.lanes import Lanes, Swing, find_forces, needs_attention
+from gridsync.swing.ensemble.lanes import Lanes, Swing, advancer, find_forces
 
 PHASE = 1.5  # rad of the fastest motion in one step
 _STEPS_BETWEEN_CHECKS = 8
@@ -80,12 +80,4 @@ def _step(swing: Swing, method: Splitting, lanes: Lanes) -> None:
     put(lanes.step, 0, smaller(allowed, _GROWTH * step))
 
 
-@kernel
-def advance(swing: Swing, method: Splitting, lanes: Lanes, checks: int) -> None:
-    """Go on until a lane needs attention, or for so many checks."""
-    find_forces(swing, lanes.angle, lanes.force)
-    for _ in range(checks):
-        for _ in range(_STEPS_BETWEEN_CHECKS):
-            _step(swing, method, lanes)
-        if needs_attention(swing, lanes):
-            return
+advance = advancer(_step, _STEPS_BETWEEN_CHECKS)
